@@ -38,7 +38,7 @@ class CertificateWriter:
                         x.tolist() if isinstance(x, np.ndarray) else x for x in rest
                     )
                     steps.append([first, exponent, [self._number(rows, r) for r in used], multipliers])
-                elif first == "cover":
+                elif first in ("cover", "search"):
                     steps.append([first, *rest])
                 else:
                     steps.append(first[0] if len(first) == 1 else ["any", first])

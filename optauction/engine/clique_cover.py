@@ -6,7 +6,7 @@ Each variable is a vertex, except the head of a group, which follows its members
 """
 
 from collections.abc import Generator
-from functools import reduce
+from functools import cached_property, reduce
 from operator import or_
 from typing import Any
 
@@ -19,6 +19,11 @@ from optauction.masks import set_bits, to_mask
 
 _TRIVIAL_NODE = 8  # vertices; a node with no more is quicker than a look at the clock
 _WORTH_ORDERING = 12  # vertices; with no more, the search is quicker than ordering them
+_WORTH_A_KERNEL = 6  # vertices; with no more, the search is quicker than the call
+_WORK_PER_MICROSECOND, _CALL_MICROSECONDS = 200, 12  # a fit to the kernel's time
+# A call may take as long as all before it, within these limits. The work of one that is cut short is lost.
+_LEAST_CALL, _LONGEST_CALL = 3_000, 200_000
+_UNCHECKED_NODES = 20_000  # a proof spells out so many nodes, before it leaves subtrees to the checker
 
 
 def is_independent_set_problem(plugins: Plugins) -> bool:
@@ -50,7 +55,7 @@ class CliqueCover:
     """The conflict graph, with its vertices in branching order."""
 
     def __init__(self, plugins: Plugins, objective: LinearObjective, budget: Budget, record: bool) -> None:
-        self.solves = 0
+        self.solves = self.kernel_work = 0
         self.rows = plugins.program.rows
         self.budget, self.record = budget, record
         self.link = {group.head: group.row for group in plugins.groups}
@@ -65,6 +70,13 @@ class CliqueCover:
 
     def maximise(self, goal: Goal) -> Work:
         return _CoverSearch(self, goal).run()
+
+    @cached_property
+    def table(self) -> np.ndarray:
+        """The conflicts as packed bits."""
+        width = (len(self.variables) + 7) // 8
+        packed = b"".join(mask.to_bytes(width, "little") for mask in self.conflicts)
+        return np.frombuffer(bytearray(packed), np.uint8).reshape(-1, width)
 
     def holds_at(self, chosen: frozenset[int]) -> bool:
         """Whether no two of these variables conflict."""
@@ -83,6 +95,8 @@ class _CoverSearch:
         self._best_leaf: tuple[int, int, Tree] = (-1, 0, [])  # its value, vertices and steps
         self._tied_at: int | None = None  # the last value that two leaves have had
         self._settling = False  # in the second pass, which applies the tie rule
+        self._bound = goal.known_bound  # on what the root has still to search
+        self._machine_weights = None if goal.objective.array is None else goal.objective.array[graph.variables]
 
     def run(self) -> Work:
         goal, root = self._goal, list[Any]()
@@ -108,7 +122,7 @@ class _CoverSearch:
             self._best_leaf[2].extend((yield from self._settle_ties(0, self._best_leaf[1])))
         return [root + tree]
 
-    def _settle_ties(self, free: int, chosen: int) -> Generator[int, None, Tree]:
+    def _settle_ties(self, free: int, chosen: int) -> Generator[tuple[int, int], None, Tree]:
         """In the tie order, set each variable to 1 if the rest can still make up the optimum."""
         root: Tree = []
         tree, goal, self._settling = root, self._goal, True
@@ -174,9 +188,9 @@ class _CoverSearch:
                     covered.append((vertex, total, len(cliques)))
         return covered, cliques
 
-    def _expand(self, *root: int) -> Generator[int, None, Tree]:
+    def _expand(self, *root: int) -> Generator[tuple[int, int], None, Tree]:
         """Runs the nodes on a stack of its own: with many winners they nest deeper than Python allows."""
-        stack, tree = [self._node(*root)], None
+        stack, tree = [self._node(*root, is_root=True)], None
         while True:
             try:
                 asked = stack[-1].send(tree)
@@ -188,11 +202,46 @@ class _CoverSearch:
                 continue
             tree = None
             if isinstance(asked, int):
-                yield asked
-            else:
+                yield asked, self._bound
+                continue
+            if self._may_use_kernel(asked[0]):
+                work, tree = self._search_by_kernel(*asked)
+                yield work, self._bound
+            if tree is None:
                 stack.append(self._node(*asked))
 
-    def _node(self, free: int, chosen: int, value: int) -> Generator[int | tuple[int, int, int], Any, Tree]:
+    def _may_use_kernel(self, free: int) -> bool:
+        graph = self._graph
+        return (
+            self._goal.may_compile
+            and self._machine_weights is not None
+            and free.bit_count() > _WORTH_A_KERNEL
+            and (not graph.record or graph.solves > _UNCHECKED_NODES)
+        )
+
+    def _search_by_kernel(self, free: int, chosen: int, value: int) -> tuple[int, Tree | None]:
+        """The work done, and the node's tree if that has closed it. Ties and long searches are left open."""
+        from optauction.engine.kernels.cover import heaviest
+
+        graph, goal = self._graph, self._goal
+        graph.budget.check()
+        members = np.empty(len(self._weights), np.int64)
+        allowed = np.frombuffer(bytearray(free.to_bytes(graph.table.shape[1], "little")), np.uint8)
+        room = max(min(self._target() - value, goal.objective.most), -1)
+        most = min(_LEAST_CALL + graph.kernel_work // _WORK_PER_MICROSECOND, _LONGEST_CALL) * _WORK_PER_MICROSECOND
+        size, work, nodes = heaviest(graph.table, self._machine_weights, allowed, room, most, members)
+        graph.solves, graph.kernel_work, is_closed = graph.solves + nodes, graph.kernel_work + work, work <= most
+        if size >= 0:
+            found = chosen | to_mask(members[:size].tolist())
+            if not self._settling and all(self._vertices[j] & found for j in self._needed):
+                goal.offer(self._solution(found), self._worth(found))
+            is_closed = is_closed and self._worth(found) <= self._target()
+        order = [graph.variables[vertex] for vertex in set_bits(free)][::-1] if graph.record else []
+        return _CALL_MICROSECONDS + work // _WORK_PER_MICROSECOND, [("search", order)] if is_closed else None
+
+    def _node(
+        self, free: int, chosen: int, value: int, is_root: bool = False
+    ) -> Generator[int | tuple[int, int, int], Any, Tree]:
         """Yields the work it has done, or the arguments of a child, whose tree it is then sent."""
         graph = self._graph
         graph.solves += 1
@@ -215,6 +264,8 @@ class _CoverSearch:
                     tree.append(("cover", named, [weight for _, weight in cliques[:count]]))
                 return root
             free ^= 1 << vertex
+            if is_root and not self._settling:
+                self._bound = value + total
             inside = yield (
                 free & ~self._conflicts[vertex],
                 chosen | 1 << vertex,
@@ -233,10 +284,12 @@ class _CoverSearch:
                 self._offer(chosen, value, tree)
         return root
 
-    def _offer(self, chosen: int, value: int, leaf: Tree) -> None:
+    def _solution(self, chosen: int) -> Solution:
         members = [self._graph.variables[vertex] for vertex in set_bits(chosen)]
-        heads = map(self._graph.head.get, members, members)
-        self._goal.offer(Solution(frozenset([*members, *heads])), value)
+        return Solution(frozenset([*members, *map(self._graph.head.get, members, members)]))
+
+    def _offer(self, chosen: int, value: int, leaf: Tree) -> None:
+        self._goal.offer(self._solution(chosen), value)
         if self._settling:
             raise _TieFound
         if value == self._best_leaf[0]:

@@ -69,7 +69,8 @@ class Enumeration:
 
     def maximise(self, goal: Goal) -> Work:
         if not set(goal.zeros) & set(goal.implied_ones()):
-            yield from _Sweeps(self, goal).run()
+            for work in _Sweeps(self, goal).run():
+                yield work, goal.known_bound
         return []
 
     def holds_at(self, chosen: frozenset[int]) -> bool:

@@ -13,8 +13,8 @@ from optauction.engine.program import Program, Row
 
 # Bounding steps, which may end in a branching: (variables, the tree on side 1, the tree on side 0).
 Tree = list[Any]
-# A search in progress: it yields the work it has done, and returns the trees that prove its answer.
-Work = Generator[int, None, list[Tree]]
+# A search in progress: it yields the work just done and its own bound, and returns the trees that prove it.
+Work = Generator[tuple[int, int], None, list[Tree]]
 
 
 @dataclass(frozen=True)
@@ -77,6 +77,8 @@ class Goal:
         A point to start from, which the oracle has accepted. It is ignored if it breaks a row or a fixing.
     cutoff : int
         Points worth no more than this are of no interest. It cannot go with `ties`.
+    tolerance : int
+        A point that beats the incumbent by no more than this may be missed. It cannot go with `ties`.
     known_bound : int
         An upper bound on the optimum that the caller has proved.
     implied : callable
@@ -103,6 +105,7 @@ class Goal:
         fixed: Mapping[int, bool] | None = None,
         start: Solution | None = None,
         cutoff: int | None = None,
+        tolerance: int = 0,
         known_bound: int | None = None,
         implied: Callable[[int], list[int]] | None = None,
         on_solution: Callable[[Solution, int], None] | None = None,
@@ -110,18 +113,20 @@ class Goal:
         fixed = fixed or {}
         if len(objective.coefficients) != program.size:
             raise ValueError(f"the objective needs one coefficient for each of {program.size} variables")
-        if ties and (cutoff is not None or implied is not None):
-            raise ValueError("a cutoff or implied variables would hide tied points; leave ties out")
+        if ties and (cutoff is not None or implied is not None or tolerance):
+            raise ValueError("a cutoff, a tolerance or implied variables would hide tied points; leave ties out")
         program.check_variables(fixed, "a fixing")
         self.program, self.objective = program, objective
         self.ties = ties and len(program.tie_order) > 0
         self.ones = [j for j, is_one in fixed.items() if is_one]
         self.zeros = [j for j, is_one in fixed.items() if not is_one]
-        self.implied, self.on_solution = implied, on_solution
+        self.implied, self.on_solution, self.tolerance = implied, on_solution, tolerance
         self.best: Solution | None = None
         self.value = objective.least - 1 if cutoff is None else max(cutoff, objective.least - 1)
         self.bound = self.known_bound = objective.most if known_bound is None else known_bound
         self.proof: Proof | None = None
+        self.on_progress: Callable[[], None] | None = None  # is called now and then in a long search
+        self.may_compile = False  # whether the searches may use their kernels; the engine sees to it
         self._admitted: frozenset[int] | None = None  # the last point to pass, which often comes again
         if start is not None and self.admits(start.chosen):
             value = objective.at(start.chosen)
@@ -165,3 +170,9 @@ class Goal:
             self.on_solution(solution, value)
         if self.is_improved_by(solution.chosen, value):
             self.best, self.value = solution, value
+
+
+def idle(goal: Goal) -> Work:
+    """Stands in for a search that has nothing to offer. A turn with no work is its last."""
+    while True:
+        yield 0, goal.known_bound

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from optauction.engine.goal import Goal, Solution
+from optauction.budget import Budget
+from optauction.engine.goal import Goal, Solution, Work, idle
 from optauction.engine.program import Group, Program, Row
 from optauction.engine.rounding import GreedyRounding
 from optauction.masks import to_mask
@@ -32,6 +33,11 @@ class Plugins:
         """Whether `examine` would accept, with no witness, every point in which no two variables conflict."""
         return type(self).examine is Plugins.examine
 
+    @cached_property
+    def tie_rule_decides_all(self) -> bool:
+        """Whether every search must give the same answer to a goal with ties, down to the last variable."""
+        return self.conflicts_decide and len(set(self.program.tie_order)) == self.program.size
+
     def starting_cuts(self) -> list[Row]:
         """Valid rows for the first LP."""
         return []
@@ -50,6 +56,10 @@ class Plugins:
             return None
         verdict = self.examine(chosen)
         return verdict if isinstance(verdict, Solution) else None
+
+    def improve(self, goal: Goal, budget: Budget) -> Work:
+        """Offers the goal better points where the searches stall. It yields after each round, and never ends."""
+        return idle(goal)
 
     def conflicts(self, j: int) -> int:
         """As a bit mask, other variables that are 0 in every feasible point where variable j is 1.
@@ -83,6 +93,11 @@ class Plugins:
     def has_bare_edges(self) -> bool:
         """Whether conflicts come in pairs and not in large cliques, which makes the first LP weak."""
         return 2 * sum(len(row.terms) == 2 for row in self.program.rows) > len(self.program.rows)
+
+    @property
+    def expected_rows(self) -> int:
+        """About how many rows the first LP will have, besides those of the groups."""
+        return len(self.program.rows) - len(self.groups)
 
     @cached_property
     def _rounding(self) -> GreedyRounding:

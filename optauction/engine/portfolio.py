@@ -1,16 +1,21 @@
-"""Chooses the search for a program. Where either might be far better, they take turns on each goal.
+"""Runs the searches that suit a program in turns, and gives most time to the one that is gaining fastest.
 
 Turns are measured in counted work, not by the clock, so that a run can be repeated exactly.
 """
 
+import math
+from bisect import bisect_right
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum, auto
+from functools import cached_property
 from typing import TYPE_CHECKING
 
+from optauction import compiled
 from optauction.budget import Budget
 from optauction.engine.clique_cover import CliqueCover, is_independent_set_problem, suits_objective
 from optauction.engine.enumeration import Enumeration, has_few_long_rows
-from optauction.engine.goal import Goal, Proof, Work
+from optauction.engine.goal import Goal, Proof, Tree, Work, idle
 from optauction.engine.plugins import Plugins
 from optauction.engine.program import Program
 from optauction.errors import SolverError
@@ -27,44 +32,76 @@ class Method(IntEnum):
 
 @dataclass(frozen=True)
 class Tuning:
-    """When each search is tried. These numbers affect speed only. Work is counted in rough microseconds.
+    """How the searches share the time. These numbers affect speed only. Work is in rough microseconds.
 
     Attributes
     ----------
     head_start
-        The favourite works this long alone, so easy goals never pay for building the other search.
-    handicap
-        The favourite then does this many times the other's work, so a right guess wastes a fifth at most.
+        The favourite works this long alone, so easy goals never pay for building another search.
+    handicap, outclassed
+        The favourite then does `handicap` times another's work, so a right guess wastes a fifth at most. It
+        does `outclassed` times as much if it should finish that many times sooner.
+    stall
+        After this much work on one goal, the plug-ins get turns to improve the incumbent.
     tiny
         Up to this many vertices, covers finish before an LP could be set up.
     small
-        Up to this many, covers are the favourite unless the graph is sparse.
+        Up to this many, covers are the first favourite unless the graph is sparse.
     medium
-        Up to this many, they are the favourite on a dense graph, however its conflicts are given.
-    large
-        Up to this many, they run alone on a very dense graph of bare edges, whose LP is nearly useless.
+        Up to this many, they are the first favourite on a dense graph, however its conflicts are given.
     largest
-        Beyond this many, covers are not tried: ordering the vertices alone takes quadratic time.
+        Beyond this many, covers are not tried, since their table of conflicts would take too much memory.
     sparse_degree, sparse_density
         Under either, cliques are too small for covers to bound well, and the LP is nearly integral.
-    dense, very_dense
-        The shares of all pairs in conflict from which the two terms above apply.
+    dense
+        The share of all pairs in conflict from which a graph counts as dense.
     """
 
-    head_start: int = 60_000
+    head_start: int = 100_000
     handicap: int = 5
+    outclassed: int = 25
+    stall: int = 200_000
     tiny: int = 30
     small: int = 50
     medium: int = 130
-    large: int = 300
-    largest: int = 1_000
+    largest: int = 5_000
     sparse_degree: float = 3
     sparse_density: float = 0.05
     dense: float = 0.15
-    very_dense: float = 0.25
 
 
 TUNING = Tuning()
+_DENSITY_SAMPLE = 60  # vertices
+_REPORT_INTERVAL = 50_000
+
+
+class _Turns:
+    """One search's part in a goal. Whichever has the least `charge` goes next."""
+
+    def __init__(self, begin: Callable[[], Work], charge: float, handicap: int) -> None:
+        self._begin, self.charge, self.handicap = begin, charge, handicap
+        self._run: Work | None = None
+        self._spent, self._bounds = [0], [math.inf]  # after each turn
+
+    def take(self) -> tuple[int, int]:
+        self._run = self._run or self._begin()
+        work, bound = next(self._run)
+        self.charge += work * self.handicap or math.inf
+        self._spent.append(self._spent[-1] + work)
+        self._bounds.append(bound)
+        return work, bound
+
+    def outlook(self, value: int) -> tuple[float, float]:
+        """The work that is left if the bound goes on falling as in the latter half so far; and the bound."""
+        half = max(bisect_right(self._spent, self._spent[-1] // 2) - 1, 1)
+        bound = self._bounds[-1]
+        if half >= len(self._bounds) or self._bounds[half] <= bound:
+            return math.inf, bound
+        return (self._spent[-1] - self._spent[half]) * (bound - value) // (self._bounds[half] - bound), bound
+
+    def end(self) -> None:
+        if self._run is not None:
+            self._run.close()
 
 
 class Engine:
@@ -106,22 +143,57 @@ class Engine:
         methods = self._methods
         if Method.CLIQUE_COVER in methods and not suits_objective(self._plugins, goal.objective):
             methods = [Method.BRANCH_AND_CUT]
-        runs: dict[Method, Work] = {}
-        spent = dict(zip(methods, (-TUNING.head_start, 0), strict=False))
+        method, trees = self._race(goal, methods)
+        methods.sort(key=method.__ne__)
+        self._recheck(goal, method)
+        goal.bound = goal.value + goal.tolerance
+        goal.proof = Proof(trees, self._searches[method].rows) if self._record else None
+
+    def _race(self, goal: Goal, methods: list[Method]) -> tuple[Method, list[Tree]]:
+        """The search that finishes first, and its trees."""
+        searches = {method: self._turns(method, goal, method is methods[0]) for method in methods}
+        helper = _Turns(lambda: self._plugins.improve(goal, self._budget), TUNING.stall, 1)
+        everyone, spent, review, report = [*searches.values(), helper], 0, 2 * TUNING.head_start, 0
+        # Where optima may differ in what the tie rule leaves open, the route must not depend on earlier solves.
+        needs_own_work = goal.ties and not self._plugins.tie_rule_decides_all
+        work = 0
         try:
             while True:
-                method = min(spent, key=spent.__getitem__)
-                if method not in runs:
-                    runs[method] = self._search(method, goal).maximise(goal)
-                spent[method] += next(runs[method]) * (1 if method is methods[0] else TUNING.handicap)
+                if not goal.may_compile and self.program.size > TUNING.tiny:
+                    is_due = not needs_own_work or spent >= compiled.LOADING_WORK
+                    goal.may_compile = compiled.SEARCHES.are_ready(self._budget, work) and is_due
+                turns, value = min(everyone, key=lambda turns: turns.charge), goal.value
+                work, bound = turns.take()
+                goal.bound, spent = max(min(goal.bound, bound), goal.value), spent + work
+                if turns is helper:
+                    helper.handicap = 1 if goal.value > value else min(2 * helper.handicap, TUNING.outclassed)
+                if spent >= review and len(searches) > 1:
+                    review = spent * 3 // 2
+                    _share_by_progress(list(searches.values()), goal.value)
+                if goal.on_progress and spent >= report:
+                    report = spent + _REPORT_INTERVAL
+                    goal.on_progress()
         except StopIteration as finish:
-            proof = Proof(finish.value, self._searches[method].rows)
-            methods.sort(key=method.__ne__)
+            return next(method for method in methods if searches[method] is turns), finish.value
         finally:
-            for run in runs.values():
-                run.close()
-        self._recheck(goal, method)
-        goal.bound, goal.proof = goal.value, proof if self._record else None
+            for turns in everyone:
+                turns.end()
+
+    def _turns(self, method: Method, goal: Goal, is_favourite: bool) -> _Turns:
+        def begin() -> Work:
+            if method is Method.CLIQUE_COVER and not self._suits_covers:
+                self._methods = [Method.BRANCH_AND_CUT]
+                return idle(goal)
+            return self._search(method, goal).maximise(goal)
+
+        if is_favourite:
+            return _Turns(begin, 0, 1)
+        setting_up = 0 if method in self._searches else _first_step(self._plugins, method)
+        return _Turns(begin, TUNING.head_start + TUNING.handicap * setting_up, TUNING.handicap)
+
+    @cached_property
+    def _suits_covers(self) -> bool:
+        return self.program.size <= TUNING.medium or is_independent_set_problem(self._plugins)
 
     def _recheck(self, goal: Goal, method: Method) -> None:
         if goal.best is not None and not (
@@ -146,22 +218,49 @@ class Engine:
         return self._searches[method]
 
 
+def _share_by_progress(searches: list[_Turns], value: int) -> None:
+    """A search whose bound has not moved yet cannot be judged, and keeps its share."""
+    outlooks = [turns.outlook(value) for turns in searches]
+    if any(bound == math.inf for _, bound in outlooks):
+        return
+    best = min(outlooks)
+    for turns, outlook in zip(searches, outlooks, strict=True):
+        is_outclassed = outlook[0] > TUNING.outclassed * best[0] and outlook[1] > best[1]
+        turns.handicap = 1 if outlook == best else TUNING.outclassed if is_outclassed else TUNING.handicap
+
+
+def _first_step(plugins: Plugins, method: Method) -> int:
+    """The work before a search has any bound: a fit to ordering the vertices, or to a cold LP."""
+    size = plugins.program.size
+    if method is Method.CLIQUE_COVER:
+        return size * size // 20
+    basis = min(size, plugins.expected_rows)
+    return basis**3 // 1000
+
+
 def choose_methods(plugins: Plugins, record: bool = False) -> list[Method]:
-    """The searches worth running, the favourite first. Enumeration leaves no proof."""
+    """The searches worth running, the first favourite first. Enumeration leaves no proof.
+
+    Whether covers can express the rows of a large program is found out only if they get a turn.
+    """
     covers, lp = Method.CLIQUE_COVER, Method.BRANCH_AND_CUT
-    size = plugins.program.size - len(plugins.groups)
-    if size > TUNING.largest or not is_independent_set_problem(plugins):
-        return [Method.ENUMERATION, lp] if not record and has_few_long_rows(plugins) else [lp]
-    if size <= TUNING.tiny:
+    program = plugins.program
+    size, is_slight = program.size - len(plugins.groups), program.size <= TUNING.medium
+    may_enumerate = not record and has_few_long_rows(plugins)
+    if (
+        size > TUNING.largest
+        or not plugins.conflicts_decide
+        or ((is_slight or may_enumerate) and not is_independent_set_problem(plugins))
+    ):
+        return [Method.ENUMERATION, lp] if may_enumerate else [lp]
+    if size <= TUNING.tiny and is_slight:
         return [covers]
     heads = {group.head for group in plugins.groups}
-    degree = (
-        sum(plugins.conflicts(j).bit_count() for j in range(plugins.program.size) if j not in heads) / size
-    )
+    sample = [j for j in range(program.size) if j not in heads][:: 1 + size // (2 * _DENSITY_SAMPLE)]
+    degree = sum(plugins.conflicts(j).bit_count() for j in sample) / len(sample)
     density = degree / size
     if degree < TUNING.sparse_degree or density < TUNING.sparse_density:
         return [lp]
-    if plugins.has_bare_edges and density >= TUNING.very_dense and size <= TUNING.large:
-        return [covers]
-    favoured = density >= TUNING.dense and (size <= TUNING.medium or plugins.has_bare_edges)
+    is_sooner = _first_step(plugins, covers) < _first_step(plugins, lp)
+    favoured = density >= TUNING.dense and (size <= TUNING.medium or plugins.has_bare_edges or is_sooner)
     return [covers, lp] if favoured or size <= TUNING.small else [lp, covers]

@@ -26,6 +26,10 @@ class Row(NamedTuple):
     equal: bool = False
     reason: tuple[Any, ...] = ()
 
+    def is_met_by(self, chosen: frozenset[int]) -> bool:
+        total = sum([a for j, a in self.terms.items() if j in chosen])
+        return total == self.bound if self.equal else total <= self.bound
+
     def inequalities(self) -> Iterator[tuple[Mapping[int, int], int]]:
         """The row as (terms, upper bound) pairs: two for an equality."""
         yield self.terms, self.bound

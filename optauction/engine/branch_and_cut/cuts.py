@@ -65,7 +65,19 @@ class CutPolicy:
     tailing_part: int = 20
     most_rounds: int = 50
     _credit: int = 0
+    _root_credit: int = 0
     _nodes: int = 0
+
+    def wants_root(self) -> bool:
+        """Whether a goal that a first dive has not closed should have rounds at its root."""
+        self._root_credit += 1
+        return self._root_credit > 0
+
+    def has_paid(self, bounds: list[int], value: int) -> bool:
+        """Whether a node's rounds have gained enough to burden the dives with their cuts."""
+        paid = self.paying_part * (bounds[0] - bounds[-1]) >= bounds[0] - value
+        self._root_credit = 0 if paid else -self.most_credit
+        return paid
 
     def wants_round(self, bounds: list[int], value: int, depth: int, visits: int) -> bool:
         """`bounds` are one node's, after each round so far; `value` is the incumbent's."""

@@ -1,6 +1,6 @@
 """Every valid row known so far, in the form that the LP and the cut separators work on."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import chain
 
 import numpy as np
@@ -16,7 +16,8 @@ class RowPool:
     """The rows as a list and as coordinate arrays. The program's own come first, under their own numbers.
 
     A row whose numbers are too large for the arrays is `oversized`. It is empty there, and a weaker copy
-    with rounded coefficients stands in for it as a cut.
+    with rounded coefficients stands in for it as a cut. A `dormant` cut has yet to show that it is worth a
+    place in the compiled search.
     """
 
     def __init__(self, given: Sequence[Row]) -> None:
@@ -24,18 +25,30 @@ class RowPool:
         self.row_of, self.column, self.value, self.bound = (np.zeros(0, np.int64) for _ in range(4))
         self.equal = np.zeros(0, bool)
         self.oversized: list[int] = []
-        self._known = set(map(_identity, given))
+        self.dormant: set[int] = set()
+        self.version = 0  # changes with the rows that are not dormant
+        self._known: dict[object, int] = {}
         self._index_from(0)
 
-    def add(self, rows: Iterable[Row]) -> np.ndarray:
+    def add(self, rows: Collection[Row], dormant: bool = False) -> np.ndarray:
         """Returns the numbers of the rows that are new."""
-        start = len(self.rows)
+        start, numbers = len(self.rows), []
+        if rows and not self._known:
+            self._known = {_identity(row): number for number, row in enumerate(self.rows)}
         for row in rows:
-            if (key := _identity(row)) not in self._known:
-                self._known.add(key)
+            numbers.append(self._known.setdefault(_identity(row), len(self.rows)))
+            if numbers[-1] == len(self.rows):
                 self.rows.append(row)
         self._index_from(start)
+        if dormant:
+            self.dormant.update(range(start, len(self.rows)))
+        elif rows:
+            self.wake(numbers)
         return np.arange(start, len(self.rows))
+
+    def wake(self, numbers: Iterable[int]) -> None:
+        self.dormant.difference_update(numbers)
+        self.version += 1
 
     def totals(self, entries: np.ndarray) -> np.ndarray:
         return np.bincount(self.row_of, entries, len(self.rows))

@@ -6,13 +6,17 @@ re-solves cheap.
 
 import heapq
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import count
 
 import numpy as np
 
+from optauction import compiled
 from optauction.budget import Budget
+from optauction.engine.branch_and_cut import dive_log
 from optauction.engine.branch_and_cut.branching import Brancher, Branching
 from optauction.engine.branch_and_cut.cuts import CutPolicy, clique_cuts
+from optauction.engine.branch_and_cut.diver import MOST_VARIABLES, Diver, LeftNode
 from optauction.engine.branch_and_cut.pool import RowPool
 from optauction.engine.branch_and_cut.relaxation import FRACTION_BITS, Basis, Dual, Relaxation
 from optauction.engine.branch_and_cut.rounding_cuts import rounding_cuts
@@ -31,13 +35,17 @@ _MOST_NUDGES = 8  # the variables that a nudge lifts are dropped from the next, 
 # A node gets an LP of its own when under one in so many of more than so many columns are still free.
 _SHRINK_RATIO, _SHRINK_COLUMNS = 3, 600
 _LP_MICROSECONDS, _COLUMN_MICROSECONDS = 600, 5  # a fit to the time of one warm solve
+import os
+_PROBE_MICROSECONDS = int(os.environ.get('PROBE',40_000))  # a root that a dive of this length closes is not worth a round of cuts
+_DIVE_MICROSECONDS = int(os.environ.get('DIVE',10_000))  # long enough to repay the handing over, and short enough to return to the best node
+_DIVE_OVERHEAD = 100
 
 
 @dataclass(slots=True)
 class _Node:
     lower: np.ndarray
     upper: np.ndarray
-    relaxation: Relaxation
+    relaxation: Relaxation | None  # None until HiGHS first works on the node or on one above it
     bound: int
     steps: Tree
     depth: int = 0
@@ -45,6 +53,7 @@ class _Node:
     origin: tuple[Branching, int, float] | None = None  # with the side taken, and the parent's LP value
     nudged: bool = False
     basis: Basis | None = None  # the parent's, for a node that has had to wait
+    needs_lp: bool = False  # a dive could not finish it, or it is due a round of cuts
 
 
 class BranchAndCut:
@@ -66,23 +75,46 @@ class BranchAndCut:
         first, cuts = np.arange(len(self.rows)), self.pool.add(plugins.starting_cuts())
         if len(cuts) <= _CUTS_PER_VARIABLE * program.size:
             first = np.append(first, cuts)
-        zeros = np.zeros(program.size, np.int8)
-        self.root = Relaxation(self.pool, zeros, zeros + 1, first, {})
-        self.brancher, self.cut_policy = Brancher(plugins), CutPolicy()
+        self._first_rows = first
+        self.cut_policy = CutPolicy()
         self.tie_order = np.array(program.tie_order, int)
         self.costs = np.zeros(program.size)  # the objective, scaled into [-1, 1]
         self._objective: LinearObjective | None = None
+        self._root: Relaxation | None = None
+        self._root_objective: LinearObjective | None = None
+        self.diver: Diver | None = None
 
     def maximise(self, goal: Goal) -> Work:
-        if goal.objective is not self._objective:
-            self._objective = goal.objective
-            self.root.set_objective(goal.objective)
-            costs = goal.objective.array
+        return _TreeSearch(self, goal).run()
+
+    @cached_property
+    def brancher(self) -> Brancher:
+        return Brancher(self.plugins)
+
+    def relaxation(self, objective: LinearObjective, lower: np.ndarray, upper: np.ndarray) -> Relaxation:
+        """An LP that serves this box: the root's, unless the box has far fewer free variables."""
+        if objective is not self._objective:
+            self._objective, costs = objective, objective.array
             if costs is None:
-                costs = np.array(goal.objective.coefficients, object)
+                costs = np.array(objective.coefficients, object)
             self.costs = (costs / (np.abs(costs).max(initial=0) or 1)).astype(float)
             self.brancher.set_costs(self.costs)
-        return _TreeSearch(self, goal).run()
+        rows = self._first_rows if self._root is None else self._root.rows
+        if self._root is None and 0 < _SHRINK_RATIO * np.count_nonzero(lower != upper) < len(lower):
+            small = Relaxation(self.pool, lower, upper, rows, {})
+            small.set_objective(objective)
+            return small
+        if self._root is None:
+            self._root = Relaxation(self.pool, np.zeros_like(lower), np.ones_like(upper), rows, {})
+        if objective is not self._root_objective:
+            self._root_objective = objective
+            self._root.set_objective(objective)
+        return self._root
+
+    def can_dive(self, goal: Goal) -> bool:
+        if self.diver is None and goal.program.size <= MOST_VARIABLES and goal.may_compile:
+            self.diver = Diver(self.plugins, self.pool, self.record)
+        return self.diver is not None and self.diver.is_usable
 
     def holds_at(self, chosen: frozenset[int]) -> bool:
         """Whether this point meets every row and cut of the pool."""
@@ -96,7 +128,7 @@ class BranchAndCut:
         values = dict(zip(support.tolist(), point[support].tolist(), strict=True))
         cuts = clique_cuts(self.plugins.conflicts, values, self.costs, self.budget)
         cuts += self.plugins.separate(values)
-        new = self.pool.add(cuts + rounding_cuts(relaxation, point, self._knapsacks, self.budget))
+        new = self.pool.add(cuts + rounding_cuts(relaxation, point, self._knapsacks, self.budget), dormant=True)
         if not len(new):
             return False
         relaxation.drop_idle_rows(point, len(self.plugins.program.rows))
@@ -110,12 +142,13 @@ class _TreeSearch:
     def __init__(self, shared: BranchAndCut, goal: Goal) -> None:
         self._shared, self._goal = shared, goal
         self._pool, self._budget, self._record = shared.pool, shared.budget, shared.record
-        self._brancher, self._order = shared.brancher, shared.tie_order
+        self._order = shared.tie_order
         self._allowed = np.ones(goal.program.size, np.int8)
         self._allowed[goal.zeros] = 0
         self._open: list[tuple[int, int, _Node]] = []
         self._ticket = count()
-        self._visits = 0
+        self._visits = self._work = 0
+        self._binding_rows = self._order[:0]  # in the latest LP
         # What follows from the incumbent. `_target` brings it up to date.
         self._incumbent: Solution | None = None
         self._implied = np.array(goal.implied_ones(), int)
@@ -123,21 +156,24 @@ class _TreeSearch:
 
     def run(self) -> Work:
         goal, shared = self._goal, self._shared
-        root = _Node(np.zeros_like(self._allowed), self._allowed.copy(), shared.root, goal.known_bound, [])
+        root = _Node(np.zeros_like(self._allowed), self._allowed.copy(), None, goal.known_bound, [])
         node: _Node | None = root
         try:
             while node is not None:
-                before = shared.solves
-                node = self._visit(node)
+                self._work = 0
+                is_refined = node.relaxation is not None and node.relaxation.base
+                if node.needs_lp or is_refined or not shared.can_dive(goal):
+                    node = self._visit(node)
+                else:
+                    node = self._dive(node)
                 if node is None and self._open:
                     node = heapq.heappop(self._open)[2]
                 if node is not None:
-                    yield (shared.solves - before) * (
-                        _LP_MICROSECONDS + _COLUMN_MICROSECONDS * goal.program.size
-                    )
+                    yield self._work + 1, max(node.bound, self._open[0][2].bound if self._open else goal.value)
         finally:
             waiting = [entry[2] for entry in self._open[:1]] + ([node] if node else [])
-            goal.bound = min(goal.bound, max([goal.value, *(other.bound for other in waiting)]))
+            proved = max([goal.value + goal.tolerance, *(other.bound for other in waiting)])
+            goal.bound = min(goal.bound, proved)
         return [root.steps]
 
     def _target(self, node: _Node) -> int:
@@ -148,16 +184,69 @@ class _TreeSearch:
             if goal.ties:
                 self._incumbent_in_order = np.isin(self._order, list(goal.best.chosen))
         if not goal.ties or goal.best is None:
-            return goal.value
+            return goal.value + goal.tolerance
         differs = node.upper[self._order] != self._incumbent_in_order
         return goal.value - int(differs.any() and not self._incumbent_in_order[differs.argmax()])
 
+    def _dive(self, node: _Node) -> _Node | None:
+        """Let the compiled search work under this node for a while. Returns a node to go on with."""
+        self._budget.check()
+        goal, diver = self._goal, self._shared.diver
+        if node.bound <= self._target(node):
+            return None
+        node.lower[self._implied] = 1
+        if (node.lower > node.upper).any():
+            return None
+        is_tied = node.bound <= goal.value
+        if is_tied and (branching := self._branching_for_ties(node)):
+            return self._branch(node, branching, None)
+        is_root, earlier_steps = not node.depth and not is_tied, len(node.steps)
+        dive = diver.dive(
+            goal.objective,
+            LeftNode(node.lower, node.upper, node.bound, node.steps, dive_log.FRESH),
+            target=goal.value + goal.tolerance - (goal.ties and goal.best is not None),
+            ties=goal.ties and not is_tied,
+            stops_at_point=is_tied,
+            tolerance=goal.tolerance,
+            microseconds=_PROBE_MICROSECONDS if is_root else _DIVE_MICROSECONDS,
+            is_root=is_root,
+        )
+        self._shared.solves += dive.solves
+        self._work += dive.microseconds + _DIVE_OVERHEAD
+        is_settled = False  # whether the last point will not come again
+        for chosen in dive.points:
+            best = goal.best
+            is_settled = self._examine(frozenset(chosen)) or goal.best is not best
+        reasons = {left.reason for left in dive.left}
+        if dive_log.FRESH in reasons and dive_log.POINT not in reasons:
+            diver.learn_conflicts()
+            if is_root and self._shared.cut_policy.wants_root():
+                del node.steps[earlier_steps:]
+                node.needs_lp = True
+                return node
+        for lower, upper, bound, steps, reason in dive.left:
+            is_stuck = reason == dive_log.STUCK or (reason == dive_log.POINT and not is_settled)
+            if not is_tied and bound <= goal.value:
+                is_stuck = False  # it is the tie rule's turn
+            is_same = steps is node.steps
+            self._postpone(_Node(lower, upper, None, bound, steps, node.depth + (not is_same), needs_lp=is_stuck))
+        return None
+
     def _visit(self, node: _Node) -> _Node | None:
-        """Work on a node until it is closed or branched on. Returns the child to dive into."""
+        """Work on a node with HiGHS until it is closed or branched on. Returns the child to go on with."""
         self._budget.check()
         self._visits += 1
-        goal = self._goal
+        node.needs_lp = False
+        node.relaxation = node.relaxation or self._shared.relaxation(self._goal.objective, node.lower, node.upper)
         bounds: list[int] = []
+        child = self._cut_and_branch(node, bounds)
+        if len(bounds) > 1 and self._shared.cut_policy.has_paid(bounds, self._goal.value):
+            self._pool.wake(self._binding_rows.tolist())
+        return child
+
+    def _cut_and_branch(self, node: _Node, bounds: list[int]) -> _Node | None:
+        """`bounds` gets the node's bound after each round of cuts."""
+        goal = self._goal
         while node.bound > (target := self._target(node)):
             node.lower[self._implied] = 1
             if (node.lower > node.upper).any():
@@ -178,6 +267,7 @@ class _TreeSearch:
                 if node.bound <= self._target(node):
                     return None
             bounds.append(node.bound)
+            self._binding_rows = dual.rows[dual.multipliers.nonzero()]
             may_cut = len(fractional) and self._shared.cut_policy.wants_round(
                 bounds, goal.value, node.depth, self._visits
             )
@@ -203,7 +293,7 @@ class _TreeSearch:
                 continue  # a variable has been fixed since the LP was solved
             if not len(fractional):
                 return self._branch_without_lp(node)
-            return self._branch(node, self._brancher.choose(dual.point, fractional), dual)
+            return self._branch(node, self._shared.brancher.choose(dual.point, fractional), dual)
         return None
 
     def _solve(self, node: _Node, target: int) -> Dual | None:
@@ -213,7 +303,7 @@ class _TreeSearch:
             node.basis = None
         cutoff: int | None = target
         while True:
-            self._shared.solves += 1
+            self._count_solve()
             dual = relaxation.solve(node.lower, node.upper, cutoff, self._budget)
             if dual is None:
                 return None
@@ -221,12 +311,16 @@ class _TreeSearch:
                 continue
             if node.origin is not None and dual.reduced is not None:
                 branching, side, before = node.origin
-                self._brancher.learn(branching, side, before - dual.share)
+                self._shared.brancher.learn(branching, side, before - dual.share)
                 node.origin = None
             self._tighten(node, dual)
             if node.bound <= target or dual.point is not None or cutoff is None:
                 return dual
             cutoff = None  # the LP stopped early, on a bound that did not survive exact arithmetic
+
+    def _count_solve(self) -> None:
+        self._shared.solves += 1
+        self._work += _LP_MICROSECONDS + _COLUMN_MICROSECONDS * self._goal.program.size
 
     def _tighten(self, node: _Node, dual: Dual) -> None:
         node.bound = min(node.bound, dual.source.tighten(dual, node.lower, node.upper, self._target(node)))
@@ -235,19 +329,25 @@ class _TreeSearch:
 
     def _accept(self, node: _Node, point: np.ndarray) -> bool:
         """Offer an integer point as the incumbent. True if it had to be cut off instead."""
-        if self._pool.slack(point).min(initial=0) >= 0:
-            goal, chosen = self._goal, frozenset(point.nonzero()[0].tolist())
-            value = goal.objective.at(chosen)
-            if not goal.is_improved_by(chosen, value) or not goal.admits(chosen):
-                return False
-            verdict = self._shared.plugins.examine(chosen)
-            if isinstance(verdict, Solution):
-                goal.offer(verdict, value)
-                return False
-            self._pool.add(verdict)
-            if self._pool.unsatisfiable_row(point, point) is None:
-                raise SolverError("the feasibility oracle refused a point without a cut that excludes it")
+        meets_rows = self._pool.slack(point).min(initial=0) >= 0
+        if meets_rows and not self._examine(frozenset(point.nonzero()[0].tolist())):
+            return False
         return node.relaxation.add_violated(point)
+
+    def _examine(self, chosen: frozenset[int]) -> bool:
+        """Put a point that meets the pool's rows to the oracle. True if that has cut it off."""
+        goal = self._goal
+        value = goal.objective.at(chosen)
+        if not goal.is_improved_by(chosen, value) or not goal.admits(chosen):
+            return False
+        verdict = self._shared.plugins.examine(chosen)
+        if isinstance(verdict, Solution):
+            goal.offer(verdict, value)
+            return False
+        self._pool.add(verdict)
+        if all(cut.is_met_by(chosen) for cut in verdict):
+            raise SolverError("the feasibility oracle refused a point without a cut that excludes it")
+        return True
 
     def _run_heuristic(self, point: np.ndarray) -> None:
         goal = self._goal
@@ -268,7 +368,7 @@ class _TreeSearch:
         for _ in range(_MOST_NUDGES):
             if not favour.any():
                 break
-            self._shared.solves += 1
+            self._count_solve()
             nudged = node.relaxation.solve(node.lower, node.upper, None, self._budget, favour)
             if nudged is None or nudged.point is None:
                 break
@@ -316,7 +416,7 @@ class _TreeSearch:
         variable = int(self._order[differs.argmax()])
         if node.lower[variable] == node.upper[variable]:
             return None
-        members = self._brancher.group_of(variable)
+        members = self._shared.brancher.group_of(variable)
         taken = min(self._goal.incumbent.chosen.intersection(members), default=variable)
         if taken <= variable:
             return Branching([variable])
@@ -346,7 +446,7 @@ class _TreeSearch:
             for _ in (0, 1)
         ]
         children[0].upper[variables] = 0
-        children[1].upper[self._brancher.group_of(variables[0])] = 0
+        children[1].upper[self._shared.brancher.group_of(variables[0])] = 0
         children[1].upper[variables] = node.upper[variables]
         if len(variables) == 1:
             children[1].lower[variables] = 1
@@ -361,7 +461,7 @@ class _TreeSearch:
         if self._record:
             node.steps.append((variables, children[1].steps, children[0].steps))
         first = int(branching.moves[0] >= branching.moves[1])
-        if len(self._open) < _MOST_BASES:
+        if node.relaxation is not None and dual is not None and len(self._open) < _MOST_BASES:
             children[1 - first].basis = node.relaxation.basis()
         self._postpone(children[1 - first])
         return children[first]

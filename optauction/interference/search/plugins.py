@@ -85,6 +85,10 @@ class ChannelPlugins(Plugins):
     def has_bare_edges(self) -> bool:
         return any(self._encoding.adjacent)
 
+    @property
+    def expected_rows(self) -> int:
+        return super().expected_rows + sum(1 + len(others) // 2 for others in self._encoding.adjacent)
+
     @cached_property
     def _cliques(self) -> list[Row]:
         """The load on each clique of sites is at most the number of channels."""

@@ -1,0 +1,286 @@
+"""Depth-first branch and bound from one node, for a limited amount of work.
+
+The simplex method proposes multipliers, and every bound is then computed from them in 64-bit integers. The
+tree is written to a log, in preorder. Nodes that are left over, or that need more than this search can do,
+are handed back as boxes. branch_and_cut/diver.py prepares the arrays and reads the log.
+"""
+
+import numpy as np
+
+from optauction.compiled import kernel
+from optauction.engine.branch_and_cut.dive_log import BOUND, BRANCH, FRESH, LEAF, OPEN, POINT, STUCK
+from optauction.engine.kernels import simplex
+from optauction.engine.kernels.simplex import LOWER, REDUCED, UPPER, VALUE, WEIGHT, Lp
+
+_INTEGRALITY = 1e-6
+_MOST_DRIFT = 1e-9  # a basis whose inverse has drifted further is dropped
+_MOST_DEPTH = 200  # of waiting siblings
+_SAFE_SUM = 2.0**60  # multipliers times coefficients add up to less, so no integer sum overflows
+_COARSENESS = 8  # a logged multiplier is rounded to the gap over this many times the number of rows
+_TRIALS, _TRIAL_PIVOTS = 4, 12  # strong branching: untried variables at one node, and pivots on each side
+
+
+@kernel()
+def _integer_bound(
+    lp: Lp, costs: np.ndarray, unit: float, grain: int, mass: np.ndarray, heads: np.ndarray, exact: np.ndarray
+) -> int:
+    """Round the multipliers to multiples of `grain`, and bound the box. `exact` gets the reduced costs."""
+    n, reduced, lower, upper = lp.n, lp.state[REDUCED], lp.state[LOWER], lp.state[UPPER]
+    size = 1.0
+    for r in range(lp.m):
+        size += abs(reduced[n + r]) * mass[r]
+    factor, total = min(unit, _SAFE_SUM / size) / grain, 0
+    for r in range(lp.m):
+        y = np.int64(np.rint(reduced[n + r] * factor)) * grain if size < 1e30 else 0
+        if y < 0 and heads[r] < 0 and lower[n + r] < upper[n + r]:  # an inequality
+            y = 0
+        exact[n + r] = y
+        total += y * np.int64(upper[n + r] if y > 0 else lower[n + r])
+    for j in range(n):
+        if upper[j]:
+            gain = costs[j]
+            for e in range(lp.column_start[j], lp.column_start[j + 1]):
+                gain -= exact[n + lp.column_index[e]] * np.int64(lp.column_value[e])
+            exact[j] = gain
+            if gain > 0 or lower[j]:
+                total += gain
+    return total
+
+
+@kernel()
+def _fix_by_reduced_cost(lp: Lp, heads: np.ndarray, exact: np.ndarray, spare: int) -> bool:
+    lower, upper, any_fixed = lp.state[LOWER], lp.state[UPPER], False
+    for v in range(lp.n + lp.m):
+        if lower[v] < upper[v] and abs(exact[v]) > spare and (v < lp.n or heads[v - lp.n] >= 0):
+            lower[v] = upper[v] = 1.0 if exact[v] > 0 else 0.0
+            any_fixed = True
+    return any_fixed
+
+
+@kernel()
+def _fix(lp: Lp, v: int, side: int, conflicts: np.ndarray) -> bool:
+    """False if that leaves no point."""
+    lower, upper = lp.state[LOWER], lp.state[UPPER]
+    lower[v] = upper[v] = side
+    if side and v < len(conflicts):
+        for j in range(lp.n):
+            if conflicts[v, j >> 3] >> (j & 7) & 1:
+                if lower[j]:
+                    return False
+                upper[j] = 0.0
+    return True
+
+
+@kernel()
+def _learn(history: np.ndarray, v: int, side: int, rate: float, size: float) -> None:
+    """`history` has each side's losses and trials for every variable, and in its last column for them all."""
+    history[side, v] += rate
+    history[2 + side, v] += 1
+    history[side, -1] += rate
+    history[2 + side, -1] += size
+
+
+@kernel()
+def _choose(lp: Lp, heads: np.ndarray, history: np.ndarray, sizes: np.ndarray) -> int:
+    """The fractional variable with the best pseudo-costs, or -1."""
+    x, best, score = lp.state[VALUE], -1, -1.0
+    down, up = history[0, -1] / history[2, -1], history[1, -1] / history[3, -1]
+    for i in range(lp.size[0] + lp.m):
+        v = lp.basic[i] if i < lp.size[0] else lp.n + i - lp.size[0]
+        if _INTEGRALITY < x[v] < 1 - _INTEGRALITY and (v < lp.n or heads[v - lp.n] >= 0):
+            fall = x[v] * (history[0, v] + down * sizes[v] / 2) / (history[2, v] + 0.5)
+            rise = (1 - x[v]) * (history[1, v] + up * sizes[v] / 2) / (history[3, v] + 0.5)
+            product = (fall + 1e-9) * (rise + 1e-9)
+            if product > score and lp.state[LOWER, v] < lp.state[UPPER, v]:
+                best, score = v, product
+    return best
+
+
+@kernel()
+def _log_point(lp: Lp, heads: np.ndarray, costs: np.ndarray, log: np.ndarray, at: int) -> tuple[int, int]:
+    """Write down the LP's point, rounded. Returns its value and the log's end, or -1 if it breaks a row."""
+    n, x, activity, value, end = lp.n, lp.state[VALUE], lp.scratch[0], 0, at + 2
+    for r in range(lp.m):
+        activity[r] = 0.0
+    for j in range(n):
+        if x[j] > 0.5:
+            value, log[end], end = value + costs[j], j, end + 1
+            for e in range(lp.column_start[j], lp.column_start[j + 1]):
+                activity[lp.column_index[e]] += lp.column_value[e]
+    for r in range(lp.m):
+        if not lp.state[LOWER, n + r] <= activity[r] <= lp.state[UPPER, n + r]:
+            return 0, -1
+        if heads[r] >= 0 and activity[r]:
+            log[end], end = heads[r], end + 1
+    log[at], log[at + 1] = POINT, end - at - 2
+    return value, end
+
+
+@kernel()
+def _log_bound(lp: Lp, exact: np.ndarray, log: np.ndarray, at: int) -> int:
+    end = at + 2
+    for r in range(lp.m):
+        if exact[lp.n + r]:
+            log[end], log[end + 1], end = r, exact[lp.n + r], end + 2
+    log[at], log[at + 1] = BOUND, end - at - 2
+    return end
+
+
+@kernel()
+def _log_box(lp: Lp, heads: np.ndarray, bound: int, why: int, log: np.ndarray, at: int) -> int:
+    """The bound, why the node is left, and then its lower and upper limits as bytes."""
+    n, words = lp.n, (2 * lp.n + 7) // 8
+    log[at], log[at + 1], log[at + 2], log[at + 3] = OPEN, words + 2, bound, why
+    box = log[at + 4 : at + 4 + words].view(np.int8)
+    for v in range(n + lp.m):
+        j = v if v < n else heads[v - n]
+        if j >= 0:
+            box[j], box[n + j] = lp.state[LOWER, v], lp.state[UPPER, v]
+    return at + 4 + words
+
+
+@kernel(
+    "(u4[::1], u4[::1], f8[::1], u4[::1], u4[::1], f8[::1], f8[:, ::1], i8[::1], u1[:, ::1], "
+    "i8[::1], f8[::1], f8[::1], f8, f8[:, ::1], f8[:, ::1], i8[:, ::1], i8[::1], f8[:, ::1], f8[::1], i8[::1], "
+    "i1[::1], i1[::1], i8, i8, i8, i8, i8, b1, b1, b1)"
+)
+def dive(
+    row_start: np.ndarray,
+    row_index: np.ndarray,
+    row_value: np.ndarray,
+    column_start: np.ndarray,
+    column_index: np.ndarray,
+    column_value: np.ndarray,
+    row_limits: np.ndarray,
+    heads: np.ndarray,
+    conflicts: np.ndarray,
+    costs: np.ndarray,
+    lp_costs: np.ndarray,
+    sizes: np.ndarray,
+    unit: float,
+    state: np.ndarray,
+    inverse: np.ndarray,
+    basis: np.ndarray,
+    basis_size: np.ndarray,
+    history: np.ndarray,
+    stack: np.ndarray,
+    log: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    bound: int,
+    needed: int,
+    tie_width: int,
+    step: int,
+    most_work: int,
+    is_root: bool,
+    may_accept: bool,
+    record: bool,
+) -> tuple[int, int, int, bool]:
+    """Returns the length of the log, the work done, the LPs solved, and whether the basis outgrew its room.
+
+    A point counts if it is worth `needed`. One that `may_accept` raises that to `step` above itself, and any
+    other ends the dive. A node within `tie_width` of `needed` is left to the tie rule. Row r's activity stands
+    for the variable `heads[r]`, if that is not -1. Afterwards the basis is as it was, or the root's optimum.
+    """
+    n, m = len(lower), len(heads)
+    place, exact = np.empty(n + m, np.int64), np.empty(n + m, np.int64)
+    work = np.empty(1, np.int64)
+    free, scratch = np.empty((2, n + m), np.uint32), np.empty((6, n + m + 1))
+    lp = Lp(
+        n, m, row_start, row_index, row_value, column_start, column_index, column_value, lp_costs,
+        state, inverse, basis[0], basis[1], place, basis_size, work, free, scratch,
+    )  # fmt: skip
+    work[0], x = 0, state[VALUE]
+    for j in range(n):
+        place[j], state[LOWER, j], state[UPPER, j] = -1, lower[j], upper[j]
+    for r in range(m):
+        place[n + r], state[LOWER, n + r], state[UPPER, n + r] = -1, row_limits[0, r], row_limits[1, r]
+        if heads[r] >= 0:
+            state[LOWER, n + r], state[UPPER, n + r] = lower[heads[r]], upper[heads[r]]
+            state[LOWER, heads[r]] = state[UPPER, heads[r]] = 0.0
+    for p in range(basis_size[0]):
+        place[basis[0, p]] = place[n + basis[1, p]] = p
+    if not simplex.start(lp) <= _MOST_DRIFT:
+        basis_size[0] = 0
+        for v in range(n + m):
+            place[v], state[WEIGHT, v] = -1, 1.0
+        simplex.start(lp)
+    simplex.save(lp, stack)
+    largest_frame = 5 * (n + m) + len(inverse) * (len(inverse) + 2) + 1
+    # For each waiting sibling: where its frame starts, its variable, its side, and its parent's bound.
+    waiting, before = np.empty((_MOST_DEPTH + 1, 4), np.int64), np.empty(_MOST_DEPTH + 1)
+    reserve = (_MOST_DEPTH + 2) * (n // 4 + 8) + 2 * m + n
+    depth = at = solves = 0
+    waiting[0, 0], v, side, parent, move = largest_frame, -1, 0, 0.0, 1.0
+    ending = too_large = False
+    while True:
+        is_open, why = (v < 0 or _fix(lp, v, side, conflicts)) and bound >= needed, FRESH
+        while is_open and not ending:
+            why, solves = STUCK, solves + 1
+            status, objective = simplex.solve(lp, needed / unit - 1e-9, 100 + 4 * min(n, m))
+            too_large = ending = status == simplex.TOO_LARGE
+            if is_root and solves == 1 and status != simplex.CUT_OFF:
+                simplex.save(lp, stack)
+            if v >= 0:
+                _learn(history, v, side, max(parent - max(objective, needed / unit), 0.0) / move, sizes[v])
+            v, grain, is_integer = -1, 1, False
+            if status == simplex.OPTIMAL and _choose(lp, heads, history, sizes) < 0:
+                value, end = _log_point(lp, heads, costs, log, at)
+                if end >= 0 and value >= needed:
+                    at, is_integer, ending = end, True, not may_accept
+                    needed = value + step if may_accept else needed
+            while record and grain * _COARSENESS * 2 * (basis_size[0] + 1) < min(
+                abs(objective * unit - needed), unit
+            ):
+                grain *= 2
+            total = _integer_bound(lp, costs, unit, grain, row_limits[2], heads, exact)
+            if grain > 1 and total >= needed > objective * unit:
+                total = _integer_bound(lp, costs, unit, 1, row_limits[2], heads, exact)
+            bound = min(bound, total)
+            is_open = bound >= needed
+            if is_open:
+                _fix_by_reduced_cost(lp, heads, exact, total - needed)
+            if record:
+                at = _log_bound(lp, exact, log, at)
+            if is_integer and ending:
+                why = POINT
+            elif is_open and status == simplex.OPTIMAL and bound >= needed + tie_width:
+                frame = stack[waiting[depth, 0] :]
+                v = _choose(lp, heads, history, sizes)
+                if v >= 0 and (depth == _MOST_DEPTH or len(frame) < largest_frame):
+                    v, why = -1, FRESH
+                if v >= 0:
+                    simplex.save(lp, frame)
+                    for _ in range(_TRIALS):
+                        if history[2, v] and history[3, v]:
+                            break
+                        for trial in range(2):
+                            move, fallen = 1 - x[v] if trial else x[v], needed / unit
+                            if _fix(lp, v, trial, conflicts):
+                                fallen = max(simplex.solve(lp, fallen, _TRIAL_PIVOTS)[1], fallen)
+                            _learn(history, v, trial, max(objective - fallen, 0.0) / move, sizes[v])
+                            simplex.restore(lp, frame)
+                        v = _choose(lp, heads, history, sizes)
+                    parent = objective
+            break
+        if is_open and v >= 0 and not ending:
+            side = 1
+            move = 1 - x[v]
+            waiting[depth, 1], waiting[depth, 2], waiting[depth, 3], before[depth] = v, 0, bound, parent
+            waiting[depth + 1, 0] = waiting[depth, 0] + simplex.frame_size(lp)
+            log[at], log[at + 1], log[at + 2] = BRANCH, 1, v if v < n else heads[v - n]
+            depth, at = depth + 1, at + 3
+        else:
+            if is_open:
+                at = _log_box(lp, heads, bound, why, log, at)
+            else:
+                log[at], log[at + 1], at = LEAF, 0, at + 2
+            if not depth:
+                break
+            depth -= 1
+            simplex.restore(lp, stack[waiting[depth, 0] :])
+            v, side, bound, parent = waiting[depth, 1], waiting[depth, 2], waiting[depth, 3], before[depth]
+            move = x[v]
+        ending = ending or work[0] > most_work or at + reserve > len(log)
+    simplex.restore(lp, stack)
+    return at, work[0], solves, too_large
