@@ -88,6 +88,7 @@ class Kernels:
 SEARCHES = Kernels(
     "optauction.engine.kernels.cover",
     "optauction.engine.kernels.dive",
+    "optauction.interference.search.kernels.anneal",
 )
 
 

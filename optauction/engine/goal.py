@@ -141,6 +141,11 @@ class Goal:
         return self.best
 
     @property
+    def target(self) -> int:
+        """Ties aside, only a point that is worth more than this is of interest."""
+        return self.value if self.best is None else self.value + self.tolerance
+
+    @property
     def optimum(self) -> Fraction | None:
         """The incumbent's value, in the units in which the objective was given."""
         return None if self.best is None else Fraction(self.value, self.objective.denominator)

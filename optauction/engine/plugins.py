@@ -1,7 +1,8 @@
 """What a caller may tell the engine beyond the rows. The defaults derive it all from the rows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Container, Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -21,12 +22,26 @@ class Plugins:
 
     def __init__(self, program: Program) -> None:
         self.program = program
+        self.work = 0  # rough microseconds that the oracle and the heuristic have taken, if they are slow
         self._conflicts: dict[int, int] = {}
         self._heavier: dict[tuple[int, int, int], int] = {}
 
     def examine(self, chosen: frozenset[int]) -> Solution | list[Row]:
         """The feasibility oracle: accept a point that meets all known rows, or give cuts that it violates."""
         return Solution(chosen)
+
+    def obstacles(self, chosen: frozenset[int]) -> list[Row]:
+        """Cuts that exclude every point in which these variables are 1, if the oracle can tell of any."""
+        return []
+
+    def examine_change(
+        self, chosen: Container[int], witness: Any, added: Collection[int]
+    ) -> dict[Any, Any] | list[Row]:
+        """As `examine`, for an accepted point with this `witness` that has gained `added` and lost others.
+
+        It accepts by giving the entries of the witness that change. The search by regions needs it.
+        """
+        return {}
 
     @property
     def conflicts_decide(self) -> bool:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum, auto
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from optauction import compiled
 from optauction.budget import Budget
@@ -22,12 +22,16 @@ from optauction.errors import SolverError
 
 if TYPE_CHECKING:
     from optauction.engine.branch_and_cut.search import BranchAndCut
+    from optauction.engine.regions.search import RegionSearch
+
+    Search = CliqueCover | BranchAndCut | Enumeration | RegionSearch
 
 
 class Method(IntEnum):
     CLIQUE_COVER = auto()
     BRANCH_AND_CUT = auto()
     ENUMERATION = auto()
+    REGIONS = auto()
 
 
 @dataclass(frozen=True)
@@ -41,8 +45,9 @@ class Tuning:
     handicap, outclassed
         The favourite then does `handicap` times another's work, so a right guess wastes a fifth at most. It
         does `outclassed` times as much if it should finish that many times sooner.
-    stall
-        After this much work on one goal, the plug-ins get turns to improve the incumbent.
+    stall, map_stall
+        After `stall` work on one goal, the plug-ins get turns to improve the incumbent. A search by regions
+        has `map_stall` more for each variable, since it gains nothing from them.
     tiny
         Up to this many vertices, covers finish before an LP could be set up.
     small
@@ -55,12 +60,16 @@ class Tuning:
         Under either, cliques are too small for covers to bound well, and the LP is nearly integral.
     dense
         The share of all pairs in conflict from which a graph counts as dense.
+    least_map, map_parts
+        Regions are tried from so many variables on, if the rows of a typical one hold under one part in so
+        many of them all.
     """
 
     head_start: int = 100_000
     handicap: int = 5
     outclassed: int = 25
     stall: int = 200_000
+    map_stall: int = 2_000
     tiny: int = 30
     small: int = 50
     medium: int = 130
@@ -68,6 +77,8 @@ class Tuning:
     sparse_degree: float = 3
     sparse_density: float = 0.05
     dense: float = 0.15
+    least_map: int = 300
+    map_parts: int = 10
 
 
 TUNING = Tuning()
@@ -78,14 +89,20 @@ _REPORT_INTERVAL = 50_000
 class _Turns:
     """One search's part in a goal. Whichever has the least `charge` goes next."""
 
-    def __init__(self, begin: Callable[[], Work], charge: float, handicap: int) -> None:
-        self._begin, self.charge, self.handicap = begin, charge, handicap
+    def __init__(self, plugins: Plugins, begin: Callable[[], Work], charge: float, handicap: int) -> None:
+        self._plugins, self._begin, self.charge, self.handicap = plugins, begin, charge, handicap
         self._run: Work | None = None
         self._spent, self._bounds = [0], [math.inf]  # after each turn
 
+    @property
+    def spent(self) -> int:
+        return self._spent[-1]
+
     def take(self) -> tuple[int, int]:
+        before = self._plugins.work
         self._run = self._run or self._begin()
         work, bound = next(self._run)
+        work += self._plugins.work - before
         self.charge += work * self.handicap or math.inf
         self._spent.append(self._spent[-1] + work)
         self._bounds.append(bound)
@@ -128,35 +145,45 @@ class Engine:
         self.program, self._plugins = program, plugins or Plugins(program)
         self._budget, self._record = budget or Budget(), record
         self._methods = choose_methods(self._plugins, record)  # the favourite first
-        self._searches: dict[Method, CliqueCover | BranchAndCut | Enumeration] = {}
+        self.regions: RegionSearch | None = None
+        self._searches: dict[Method, Search] = {}
 
     @property
     def solves(self) -> int:
         """The LPs solved, the clique-cover nodes visited and the levels enumerated so far."""
         return sum(search.solves for search in self._searches.values())
 
-    def maximise(self, goal: Goal) -> None:
-        """Leaves the optimum in `goal.best`, or None there if no point is feasible."""
+    def maximise(self, goal: Goal, by_regions: bool = False) -> None:
+        """Leaves the optimum in `goal.best`, or None there if no point is feasible.
+
+        With `by_regions`, a large sparse program may be solved by regions; `regions` then answers for changes
+        to this goal. It must have a start and no fixings, and the plug-ins must judge parts and changes.
+        """
         if goal.program is not self.program or self._plugins.program is not self.program:
             raise ValueError("the goal or the plug-ins belong to another program; build them on the engine's")
         self._budget.check()
         methods = self._methods
         if Method.CLIQUE_COVER in methods and not suits_objective(self._plugins, goal.objective):
             methods = [Method.BRANCH_AND_CUT]
+        if by_regions and is_map(self._plugins):
+            methods = [Method.REGIONS, Method.BRANCH_AND_CUT]
         method, trees = self._race(goal, methods)
         methods.sort(key=method.__ne__)
+        if method is Method.REGIONS:
+            self.regions = cast("RegionSearch", self._searches[method])
         self._recheck(goal, method)
-        goal.bound = goal.value + goal.tolerance
+        goal.bound = goal.target
         goal.proof = Proof(trees, self._searches[method].rows) if self._record else None
 
     def _race(self, goal: Goal, methods: list[Method]) -> tuple[Method, list[Tree]]:
         """The search that finishes first, and its trees."""
         searches = {method: self._turns(method, goal, method is methods[0]) for method in methods}
-        helper = _Turns(lambda: self._plugins.improve(goal, self._budget), TUNING.stall, 1)
+        stall = TUNING.stall + (TUNING.map_stall * self.program.size if Method.REGIONS in methods else 0)
+        helper = _Turns(self._plugins, lambda: self._plugins.improve(goal, self._budget), stall, 1)
         everyone, spent, review, report = [*searches.values(), helper], 0, 2 * TUNING.head_start, 0
         # Where optima may differ in what the tie rule leaves open, the route must not depend on earlier solves.
         needs_own_work = goal.ties and not self._plugins.tie_rule_decides_all
-        work = 0
+        work = succeeded = 0
         try:
             while True:
                 if not goal.may_compile and self.program.size > TUNING.tiny:
@@ -165,8 +192,9 @@ class Engine:
                 turns, value = min(everyone, key=lambda turns: turns.charge), goal.value
                 work, bound = turns.take()
                 goal.bound, spent = max(min(goal.bound, bound), goal.value), spent + work
-                if turns is helper:
-                    helper.handicap = 1 if goal.value > value else min(2 * helper.handicap, TUNING.outclassed)
+                if turns is helper:  # its share falls as its last success recedes
+                    succeeded = helper.spent if goal.value > value else succeeded
+                    helper.handicap = min(helper.spent // (succeeded + TUNING.stall // 4) or 1, TUNING.outclassed)
                 if spent >= review and len(searches) > 1:
                     review = spent * 3 // 2
                     _share_by_progress(list(searches.values()), goal.value)
@@ -186,10 +214,11 @@ class Engine:
                 return idle(goal)
             return self._search(method, goal).maximise(goal)
 
-        if is_favourite:
-            return _Turns(begin, 0, 1)
+        if is_favourite:  # where even the LP's rows are slow to find, an incumbent comes first
+            is_slow = method is Method.BRANCH_AND_CUT and method not in self._searches
+            return _Turns(self._plugins, begin, min(self._plugins.expected_rows * 10, 2_000_000) if is_slow else 0, 1)
         setting_up = 0 if method in self._searches else _first_step(self._plugins, method)
-        return _Turns(begin, TUNING.head_start + TUNING.handicap * setting_up, TUNING.handicap)
+        return _Turns(self._plugins, begin, TUNING.head_start + TUNING.handicap * setting_up, TUNING.handicap)
 
     @cached_property
     def _suits_covers(self) -> bool:
@@ -203,7 +232,7 @@ class Engine:
         ):
             raise SolverError("an optimum failed its recheck against the rows; please report this instance")
 
-    def _search(self, method: Method, goal: Goal) -> "CliqueCover | BranchAndCut | Enumeration":
+    def _search(self, method: Method, goal: Goal) -> "Search":
         if method not in self._searches:
             if method is Method.CLIQUE_COVER:
                 self._searches[method] = CliqueCover(
@@ -211,6 +240,10 @@ class Engine:
                 )
             elif method is Method.ENUMERATION:
                 self._searches[method] = Enumeration(self._plugins, self._budget)
+            elif method is Method.REGIONS:
+                from optauction.engine.regions.search import RegionSearch  # loads HiGHS
+
+                self._searches[method] = RegionSearch(self._plugins, self._budget, self._record)
             else:
                 from optauction.engine.branch_and_cut.search import BranchAndCut  # loads HiGHS
 
@@ -236,6 +269,15 @@ def _first_step(plugins: Plugins, method: Method) -> int:
         return size * size // 20
     basis = min(size, plugins.expected_rows)
     return basis**3 // 1000
+
+
+def is_map(plugins: Plugins) -> bool:
+    """Whether a typical variable's neighbours and theirs are a small part of the program."""
+    size = plugins.program.size
+    if size < TUNING.least_map or not size / TUNING.map_parts < plugins.expected_rows < size * TUNING.map_parts:
+        return False
+    rows = [*plugins.program.rows, *plugins.starting_cuts()]
+    return sum(len(row.terms) ** 2 for row in rows) * TUNING.map_parts < size * size
 
 
 def choose_methods(plugins: Plugins, record: bool = False) -> list[Method]:

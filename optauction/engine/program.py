@@ -52,12 +52,14 @@ class Program:
     """Variables 0 to `size` - 1, each 0 or 1, under `rows`.
 
     Of two points of equal value, the tie rule prefers the one that has a 1 at the first variable of
-    `tie_order` on which they differ.
+    `tie_order` on which they differ. Rows taken from another program are `is_checked` already.
     """
 
-    def __init__(self, size: int, rows: Sequence[Row], tie_order: Sequence[int] = ()) -> None:
+    def __init__(
+        self, size: int, rows: Sequence[Row], tie_order: Sequence[int] = (), is_checked: bool = False
+    ) -> None:
         self.size, self.rows, self.tie_order = size, rows, tie_order
-        for number, row in enumerate(rows):
+        for number, row in enumerate(() if is_checked else rows):
             if {type(row.bound), *map(type, row.terms.values())} != {int}:
                 raise ValueError(f"row {number} holds a number that is no int; clear its denominators")
             self.check_variables(row.terms, f"row {number}")

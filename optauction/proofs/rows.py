@@ -1,6 +1,6 @@
 """The rows of a 0/1 program, and sets of its variables as bit masks."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 
@@ -14,6 +14,28 @@ class Row(NamedTuple):
     def holds(self, chosen: frozenset[int]) -> bool:
         total = sum(self.terms[j] for j in chosen.intersection(self.terms))
         return total == self.bound if self.equal else total <= self.bound
+
+
+class RowConflicts:
+    """Two variables conflict if they overfill a row even when all the others help."""
+
+    def __init__(self, size: int, rows: Sequence[Row]) -> None:
+        self.size = size
+        self._sides: dict[int, list[tuple[Mapping[int, int], int]]] = {}
+        for row in rows:
+            for sign in (1, -1) if row.equal else (1,):
+                using = {j: sign * a for j, a in row.terms.items() if sign * a > 0}
+                room = sign * row.bound + sum(abs(a) for j, a in row.terms.items() if j not in using)
+                for j in using:
+                    self._sides.setdefault(j, []).append((using, room))
+        self._conflicts: dict[int, int] = {}
+
+    def conflicts(self, j: int) -> int:
+        if j not in self._conflicts:
+            sides = self._sides.get(j, ())
+            rivals = (k for using, room in sides for k, a in using.items() if a + using[j] > room)
+            self._conflicts[j] = mask_of(set(rivals) - {j})
+        return self._conflicts[j]
 
 
 def mask_of(variables: Iterable[int]) -> int:

@@ -10,11 +10,13 @@ from typing import Any, NamedTuple, Protocol
 
 from optauction.budget import Budget
 from optauction.errors import shown
-from optauction.proofs.claims import Refuted, expect, expect_indices, malformed
+from optauction.proofs.claims import Refuted, Unproved, expect, expect_indices, malformed
 from optauction.proofs.rows import Row, mask_of, members
 
 _SPARE_BITS = 256  # by how much a multiplier may be longer than the objective
 _CUT_BITS = 4096  # of a cut's multiples and divisor; a row of long decimals is divided by a long number
+_SEARCH_STEPS = 400_000_000  # for one search: a few seconds, and ten times what the solver would leave to it
+_MOST_VERTICES = 5_000  # in one search, whose table of conflicts is dense
 
 
 class Space(Protocol):
@@ -132,6 +134,8 @@ class TreeCheck:
                 self._apply_multipliers(box, *step[1:])
             elif type(step) is list and len(step) == 3 and step[0] == "cover":
                 self._apply_cover(box, *step[1:])
+            elif type(step) is list and len(step) == 2 and step[0] == "search":
+                self._apply_search(box, expect_indices(step[1], space.size, "a search's variables"))
             else:
                 raise malformed(f"the step {shown(step)} is of no known kind")
         if boxes:
@@ -183,6 +187,20 @@ class TreeCheck:
                 multipliers.append((weight, Row(dict.fromkeys(covered, 1), 1)))
         self._tighten(box, self._dual(0, multipliers), free)
 
+    def _apply_search(self, box: Box, order: list[int]) -> None:
+        """Try all sets of these variables that have no conflict. Any other free variable counts in full."""
+        if box.bound <= (target := self._target(box)):
+            return
+        gains = {j: self.objective[j] for j in box.free(self.space.size) if self.objective[j] > 0}
+        vertices = [j for j in order if j in gains]
+        weights = [gains.pop(j) for j in vertices]
+        most = target - sum(gains.values()) - sum([self.objective[j] for j in members(box.ones)])
+        if self.margin or sum(weights) >= 2**63 or len(vertices) > _MOST_VERTICES:
+            raise Unproved("a search in the proof is beyond the checker's machine integers")
+        if most < 0 or (most < sum(weights) and _has_heavier_set(self.space, vertices, weights, most)):
+            raise Refuted("a search finds a set without conflicts that is worth more")
+        box.bound = target
+
     def _dual(self, shift: int, multipliers: list[tuple[int, Row]]) -> Dual:
         reduced, constant = [gain << shift for gain in self.objective], 0
         for y, row in multipliers:
@@ -205,6 +223,24 @@ class TreeCheck:
             raise malformed(f"a step needs {count} whole multipliers of modest size")
 
 
+def _has_heavier_set(space: Space, vertices: list[int], weights: list[int], most: int) -> bool:
+    import numpy as np
+
+    try:
+        from optauction.proofs.kernels import independent_sets
+    except ImportError as error:
+        raise Unproved(f"a search in the proof needs numba, which fails to load ({error})") from None
+    width = (space.size + 7) // 8
+    masks = np.frombuffer(b"".join([space.conflicts(j).to_bytes(width, "little") for j in vertices]), np.uint8)
+    adjacent = np.zeros((len(vertices), (len(vertices) + 63) // 64 * 64), np.uint8)
+    adjacent[:, : len(vertices)] = np.unpackbits(masks.reshape(-1, width), 1, bitorder="little")[:, vertices]
+    words = np.packbits(adjacent, 1, bitorder="little").view("<u8").astype(np.uint64)
+    verdict = independent_sets.search(words, np.array(weights, np.int64), most, _SEARCH_STEPS)
+    if verdict == independent_sets.UNDECIDED:
+        raise Unproved("a search in the proof takes more steps than the checker allows")
+    return bool(verdict == independent_sets.FOUND)
+
+
 def is_clique(space: Space, variables: Sequence[int]) -> bool:
     """Whether no two of these variables can both be 1."""
     earlier = 0
@@ -213,6 +249,20 @@ def is_clique(space: Space, variables: Sequence[int]) -> bool:
             return False
         earlier |= 1 << j
     return True
+
+
+def plain_cut(space: Space, rows: Sequence[Row], cut: Any) -> Row:
+    """The next row, from a reason that needs no knowledge of the auction."""
+    if expect(cut, list, "a cut")[:1] == ["round"] and len(cut) == 5:
+        row = rounded_row(rows, space.size, *cut[1:])
+    elif cut[:1] == ["exclusive"] and len(cut) == 2:
+        clique = expect_indices(cut[1], space.size, "a cut's variables")
+        row = Row(dict.fromkeys(clique, 1), 1) if is_clique(space, clique) else None
+    else:
+        raise malformed(f"the cut {shown(cut)} is of no known kind")
+    if row is None:
+        raise Refuted(f"the cut that would be row {len(rows)} ({cut[0]}) does not follow from the instance")
+    return row
 
 
 def rounded_row(

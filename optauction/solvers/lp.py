@@ -17,6 +17,12 @@ _OPTIONS: dict[str, Any] = {
     "simplex_scale_strategy": 0,
     "dual_feasibility_tolerance": 1e-9,
 }
+_INTERIOR: dict[str, Any] = {
+    "solver": "ipx",
+    "run_crossover": "off",
+    "ipm_optimality_tolerance": 1e-10,
+    "objective_bound": math.inf,
+}
 # A long solve is run in slices, between which the time limit and Ctrl-C are heard.
 _SLICE_SECONDS = 0.5
 # From cold, one dual pivot on a row takes time quadratic in its length, and cannot be interrupted.
@@ -46,6 +52,7 @@ class WarmLp:
         self._cutoff = -math.inf
         self._slice_end = -math.inf
         self._primal_next = False
+        self.pivots = 0
 
     def set_costs(self, costs: np.ndarray) -> None:
         # HiGHS honours an objective cutoff only when it minimises.
@@ -83,6 +90,24 @@ class WarmLp:
     def restore(self, basis: object) -> None:
         self._highs.setBasis(basis)
 
+    def central_duals(self, budget: Budget) -> np.ndarray | None:
+        """Optimal multipliers from the middle of their range, by an interior-point method with no crossover.
+
+        Only those of rows that are tight in every optimum are not 0. The basis is lost.
+        """
+        highs = self._highs
+        for name, value in _INTERIOR.items():
+            highs.setOptionValue(name, value)
+        highs.setOptionValue("time_limit", highs.getRunTime() + budget.remaining)
+        highs.clearSolver()
+        highs.run()
+        budget.check()
+        solution = highs.getSolution()
+        if not solution.dual_valid:
+            return None
+        duals, slack = -np.array(solution.row_dual), highs.getLp().row_upper_ - np.array(solution.row_value)
+        return np.where(np.abs(duals) > slack, duals, 0.0)
+
     def solve(self, budget: Budget, cutoff: float = -math.inf) -> Proposal | None:
         """May stop as soon as the optimum is seen to lie under `cutoff`. None if HiGHS fails."""
         highs = self._highs
@@ -98,6 +123,7 @@ class WarmLp:
                 highs.setOptionValue("time_limit", self._slice_end)
             highs.run()
             status = highs.getModelStatus()
+            self.pivots += highs.getInfoValue("simplex_iteration_count")[1]
             if status != _Status.kTimeLimit:
                 break
             seconds = 2 * _SLICE_SECONDS

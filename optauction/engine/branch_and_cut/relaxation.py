@@ -30,6 +30,7 @@ _BATCH_ROWS = 20
 _COLUMNS_PER_NEW_ROW = 4
 _IDLE_SHARE = 0.4
 _IDLE_SLACK = 0.01
+_ENTRIES_PER_MICROSECOND = 200  # of the matrix, in one pivot
 
 Basis = tuple[object, np.ndarray]  # with the rows that it is a basis of
 
@@ -106,6 +107,7 @@ class Relaxation:
         self._offset = self._shift = self._ray_shift = self._worst = 0
         self.scale = 1  # the size of the largest coefficient, in the same multiples
         self.solves = 0
+        self.last_work = 0  # rough microseconds that the latest solve spent on pivots
         if self._slack_rows:
             self.add_rows(np.array(self._slack_rows), with_slack=True)
         self.add_rows(np.setdiff1d(rows, self._slack_rows) if base else rows)
@@ -216,7 +218,7 @@ class Relaxation:
         if len(changed):
             self._lp.set_bounds(changed, lower[changed], upper[changed])
             self._lower, self._upper = lower, upper
-        self.solves += 1
+        self.solves, pivots = self.solves + 1, self._lp.pivots
         cutoff = -np.inf if target is None else self._in_units(target) / self._unit - _CUTOFF_MARGIN
         if favour is None:
             proposal = self._lp.solve(budget, cutoff)
@@ -228,6 +230,7 @@ class Relaxation:
                 proposal = self._lp.solve(budget)
             finally:
                 self._lp.set_costs(self._costs / self._unit)
+        self.last_work = (self._lp.pivots - pivots) * (1 + len(self._value) // _ENTRIES_PER_MICROSECOND)
         if proposal is None:
             return None
         return self._ray(proposal) if proposal.infeasible else self._dual(proposal)
@@ -244,6 +247,13 @@ class Relaxation:
             settled = ((np.abs(dual.reduced) > spare) & (low != high)).nonzero()[0]
             lower[self.columns[settled]] = upper[self.columns[settled]] = dual.reduced[settled] > 0
         return bound
+
+    def central_multipliers(self, budget: Budget) -> dict[int, int] | None:
+        """By row, in multiples of 2**-FRACTION_BITS. The relaxation is of no use afterwards."""
+        duals = self._lp.central_duals(budget)
+        if duals is None or not np.isfinite(duals).all():
+            return None
+        return self._dual(Proposal(None, duals, 0.0)).exact_multipliers()
 
     def basis(self) -> Basis:
         return self._lp.basis(), self.rows

@@ -172,7 +172,7 @@ class _TreeSearch:
                     yield self._work + 1, max(node.bound, self._open[0][2].bound if self._open else goal.value)
         finally:
             waiting = [entry[2] for entry in self._open[:1]] + ([node] if node else [])
-            proved = max([goal.value + goal.tolerance, *(other.bound for other in waiting)])
+            proved = max([goal.target, *(other.bound for other in waiting)])
             goal.bound = min(goal.bound, proved)
         return [root.steps]
 
@@ -184,7 +184,7 @@ class _TreeSearch:
             if goal.ties:
                 self._incumbent_in_order = np.isin(self._order, list(goal.best.chosen))
         if not goal.ties or goal.best is None:
-            return goal.value + goal.tolerance
+            return goal.target
         differs = node.upper[self._order] != self._incumbent_in_order
         return goal.value - int(differs.any() and not self._incumbent_in_order[differs.argmax()])
 
@@ -204,7 +204,7 @@ class _TreeSearch:
         dive = diver.dive(
             goal.objective,
             LeftNode(node.lower, node.upper, node.bound, node.steps, dive_log.FRESH),
-            target=goal.value + goal.tolerance - (goal.ties and goal.best is not None),
+            target=goal.target - (goal.ties and goal.best is not None),
             ties=goal.ties and not is_tied,
             stops_at_point=is_tied,
             tolerance=goal.tolerance,
@@ -303,8 +303,8 @@ class _TreeSearch:
             node.basis = None
         cutoff: int | None = target
         while True:
-            self._count_solve()
             dual = relaxation.solve(node.lower, node.upper, cutoff, self._budget)
+            self._count_solve(relaxation)
             if dual is None:
                 return None
             if dual.point is not None and relaxation.add_violated(dual.point):
@@ -318,9 +318,9 @@ class _TreeSearch:
                 return dual
             cutoff = None  # the LP stopped early, on a bound that did not survive exact arithmetic
 
-    def _count_solve(self) -> None:
+    def _count_solve(self, relaxation: Relaxation) -> None:
         self._shared.solves += 1
-        self._work += _LP_MICROSECONDS + _COLUMN_MICROSECONDS * self._goal.program.size
+        self._work += _LP_MICROSECONDS + _COLUMN_MICROSECONDS * len(relaxation.columns) + relaxation.last_work
 
     def _tighten(self, node: _Node, dual: Dual) -> None:
         node.bound = min(node.bound, dual.source.tighten(dual, node.lower, node.upper, self._target(node)))
@@ -368,8 +368,8 @@ class _TreeSearch:
         for _ in range(_MOST_NUDGES):
             if not favour.any():
                 break
-            self._count_solve()
             nudged = node.relaxation.solve(node.lower, node.upper, None, self._budget, favour)
+            self._count_solve(node.relaxation)
             if nudged is None or nudged.point is None:
                 break
             if not node.relaxation.add_violated(nudged.point):

@@ -1,216 +1,186 @@
-"""Multicolouring: assigns channels to a load, or finds a cut that excludes it."""
+"""The feasibility oracle: assigns channels to a load, or finds cuts that exclude it.
 
-import random
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from functools import cached_property, reduce
-from operator import or_
+A quick repair comes first. Where that leaves a site short, ever larger balls around it go to the SAT solver.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Collection, Container, Iterable, Iterator, Mapping
+from functools import cache, partial
+
+import numpy as np
 
 from optauction.budget import Budget
 from optauction.engine import Row
+from optauction.errors import SolverError
 from optauction.interference.search.encoding import Encoding
-from optauction.interference.search.palette import Palette, channel_choices, paint
+from optauction.interference.search.palette import Colouring, Load, exhaust
+from optauction.interference.search.repair import Repairer
+from optauction.interference.search.sat_colouring import SatColourer
 from optauction.interference.search.separation import odd_cycle_cuts, site_clique_cuts
-from optauction.masks import set_bits, to_mask
 
-Load = Mapping[int, int]
-Colouring = dict[int, int]  # each site's channels, as a bit mask
-
-_QUICK_MOVES = 60  # of tabu search: enough to repair the last colouring when the load has changed little
-_MOVES_PER_GAP = 3  # are added for each missing channel, since placing one may evict others
-_FIRST_EFFORT = 400  # moves, or nodes of exhaustive search, before the two take turns again
+_QUICK_MOVES = 30  # of tabu search: enough to repair the last colouring when the load has changed little
+_FIRST_EFFORT = 400  # moves, conflicts or palettes, before the three searches take turns again
 _EFFORT_GROWTH = 3  # geometric, so the failed attempts cost less than the last one
-_MOVES_PER_POLL = 16  # a look at the clock costs about as much as a short move
-_SITES_PER_MOVE = 12  # of those that are short are compared, which bounds the cost of a move
-_LEAST_TENURE, _TENURE_SPREAD = 3, 8  # moves for which an evicted channel is tabu; random, to break cycles
-_FIRST_REGION = 4  # sites; a smaller obstacle is a clique, which is found earlier
-
-
-@dataclass
-class _Attempt:
-    """An exhaustive search ends in a colouring, in a refutation, or in neither for lack of effort."""
-
-    colouring: Colouring | None = None
-    refutation: list[int] | None = None  # the site branched on at each new palette, in the order met
+_CONFLICTS_PER_PALETTE = 5  # they take about as long
+_FIRST_BALL = 4  # sites; a smaller obstacle is a clique, which is found earlier
+_BALL_GROWTH = 3
+_MOST_SAT_CHANNELS = 32  # with more, their symmetry defeats a SAT solver, and the palettes do better
+_MICROSECONDS_PER_SITE, _MICROSECONDS_PER_CONFLICT = 8, 10
 
 
 class Colourer:
-    def __init__(self, encoding: Encoding, budget: Budget) -> None:
-        self._encoding = encoding
-        self._budget = budget
-        self._random = random.Random(0)
+    def __init__(self, encoding: Encoding, budget: Budget, charge: Callable[[int], None]) -> None:
+        self._encoding, self._budget, self._charge = encoding, budget, charge
+        self._repairer = Repairer(encoding.adjacent, encoding.capacity, budget)
+        self._sat = SatColourer(encoding.adjacent, encoding.capacity, budget)
         self._recent: Colouring = {}  # successive loads differ little, so repair starts from here
-
-    @cached_property
-    def _neighbours(self) -> list[int]:
-        return list(map(to_mask, self._encoding.adjacent))
-
-    def try_colour(self, chosen: Iterable[int]) -> Colouring | None:
-        """A quick attempt, for solutions that are only guesses."""
-        load = self._encoding.load_of(chosen)
-        return self._finish(load, *self._repair(load, _QUICK_MOVES))
 
     def colour(self, chosen: Collection[int]) -> Colouring | list[Row]:
         """A colouring of these variables' load, or valid rows that they violate."""
-        load = self._encoding.load_of(chosen)
-        colouring, short = self._repair(load, _QUICK_MOVES)
-        for separate in (site_clique_cuts, odd_cycle_cuts):
-            if short and (cuts := separate(self._encoding, load, self._budget, short)):
-                return cuts
+        return self._colour(self._encoding.load_of(chosen), chosen)
+
+    def colour_most(self, chosen: Collection[int], worth: np.ndarray) -> tuple[set[int], Colouring]:
+        """A quick attempt for a guess, which drops the cheapest variable wherever a site is left short."""
+        encoding, kept = self._encoding, set(chosen)
+        load = encoding.load_of(chosen)
+        core, easy = self._peel(load)
+        colouring, short = self._repairer.repair(core, self._recent, {}, _QUICK_MOVES + len(core))
+        self._recent |= colouring
+        missing = Counter(short)
+        for site in short:
+            if missing[site] > 0:
+                dropped = min(kept.intersection(encoding.users[site]), key=worth.__getitem__)
+                kept.remove(dropped)
+                missing.subtract(encoding.load[dropped])
+        return kept, self._repairer.finish(load, colouring, easy, {})
+
+    def recolour(
+        self, chosen: Container[int], colouring: Mapping[int, int], added: Iterable[int]
+    ) -> Colouring | list[Row]:
+        """The changes that make room for the `added` variables, found as near to them as may be; or cuts."""
+        encoding = self._encoding
+
+        @cache
+        def load_at(site: int) -> int:
+            return sum([count for j, count in encoding.users[site].items() if j in chosen])
+
+        for ball in self._balls([site for j in added for site in encoding.load[j]], load_at):
+            load, barred = {site: load_at(site) for site in ball}, dict[int, int]()
+            for site in ball:
+                for other in encoding.adjacent[site]:
+                    if other not in load and load_at(other):
+                        barred[site] = barred.get(site, 0) | colouring[other]
+            core, easy = self._peel(load, barred)
+            changes, short = self._repairer.repair(core, colouring, barred, 0)
+            if short and encoding.capacity <= _MOST_SAT_CHANNELS:
+                fits, obstacle = self._attempt(core, barred, _FIRST_EFFORT)
+                if fits:
+                    changes, short = self._sat.colouring(core), []
+                elif obstacle:
+                    return self._cuts_from(core, short) or [self._cut(chosen, obstacle, _FIRST_EFFORT)]
+            if not short:
+                return self._repairer.finish(load, changes, easy, barred)
+        self._recent |= changes
+        return self._colour(load, chosen)  # the last ball is a whole component
+
+    def _peel(self, load: Load, barred: Mapping[int, int] | None = None) -> tuple[dict[int, int], list[int]]:
+        self._charge(_MICROSECONDS_PER_SITE * len(load))
+        return self._repairer.peel(load, barred or {})
+
+    def _colour(self, load: Load, chosen: Container[int]) -> Colouring | list[Row]:
+        core, easy = self._peel(load)
+        colouring, short = self._repairer.repair(core, self._recent, {}, _QUICK_MOVES)
+        self._recent |= colouring
+        if cuts := self._cuts_from(core, short):
+            return cuts
         effort = _FIRST_EFFORT
         while short:
-            self._recent = colouring
-            colouring, short = self._repair(load, effort)
-            if not short:
-                break
-            for region in self._regions(self._core(load), short[0]):
-                attempt = self._exhaust({site: load[site] for site in region}, effort)
-                if attempt.refutation is not None:
-                    return [self._cut(chosen, region, attempt.refutation, effort)]
-                if attempt.colouring is None:
-                    effort *= _EFFORT_GROWTH
+            for ball in self._balls(short[:1], core.get):
+                part = {site: core[site] for site in ball}
+                fits, found = self._decide(part, effort, with_colouring=self._is_closed(part, core))
+                if not fits:
                     break
-            else:
-                colouring |= attempt.colouring or {}
-        return self._finish(load, colouring, short) or {}
-
-    def _core(self, load: Load) -> dict[int, int]:
-        return self._peel(load)[0]
-
-    def _peel(self, load: Load) -> tuple[dict[int, int], list[int]]:
-        """Set aside, over and over, the sites that have room whatever their neighbours take."""
-        adjacent, capacity = self._encoding.adjacent, self._encoding.capacity
-        core = dict(load)
-        pressure = {site: n + sum(load.get(other, 0) for other in adjacent[site]) for site, n in load.items()}
-        easy = [site for site in load if pressure[site] <= capacity]
-        for site in easy:
-            count = core.pop(site)
-            for other in adjacent[site]:
-                if other in core:
-                    pressure[other] -= count
-                    if capacity - count < pressure[other] <= capacity:
-                        easy.append(other)
-        return core, easy
-
-    def _repair(self, load: Load, moves: int) -> tuple[Colouring, list[int]]:
-        """Tabu search on the core: give a site a channel, and evict the neighbours that hold it.
-
-        Returns a proper partial colouring, and the sites that it leaves short.
-        """
-        core = self._core(load)
-        neighbours, channels = self._neighbours, range(self._encoding.capacity)
-        holders = [0] * len(channels)
-        colouring = dict.fromkeys(core, 0)
-        short = []
-        for site, count in core.items():
-            for channel in set_bits(self._recent.get(site, 0)):
-                if count and not holders[channel] & neighbours[site]:
-                    holders[channel] |= 1 << site
-                    colouring[site] |= 1 << channel
-                    count -= 1
-            short += [site] * count
-        barred_until: dict[tuple[int, int], int] = {}
-        draw = self._random.random
-        for move in range(moves + _MOVES_PER_GAP * len(short)):
-            if not short:
+            if fits is None and cuts:
                 break
-            if not move % _MOVES_PER_POLL:
-                self._budget.check()
-            least, pick = float("inf"), None
-            for site in short[:_SITES_PER_MOVE]:
-                near, own = neighbours[site], colouring[site]
-                for channel in channels:
-                    cost = (holders[channel] & near).bit_count()
-                    if cost >= least or own >> channel & 1:
-                        continue
-                    is_open = not cost or barred_until.get((site, channel), 0) <= move
-                    if is_open and (score := cost + draw()) < least:
-                        least, pick = score, (site, channel)
-            if pick is None:
-                continue
-            site, channel = pick
-            short.remove(site)
-            for other in set_bits(holders[channel] & neighbours[site]):
-                colouring[other] ^= 1 << channel
-                barred_until[other, channel] = move + _LEAST_TENURE + int(_TENURE_SPREAD * draw())
-                short.append(other)
-            holders[channel] = holders[channel] & ~neighbours[site] | 1 << site
-            colouring[site] |= 1 << channel
-        return colouring, short
+            if fits is None:
+                effort *= _EFFORT_GROWTH
+            elif fits:
+                self._recent |= found
+            else:  # the search goes on without one site of the obstacle, to find the others too
+                cuts.append(self._cut(chosen, found, effort))
+                gone = short[0] if short[0] in cuts[-1].reason[2] else cuts[-1].reason[2][0]
+                core = self._peel({site: count for site, count in core.items() if site != gone})[0]
+            colouring, short = self._repairer.repair(core, self._recent, {}, effort if fits is None else 0)
+            self._recent |= colouring
+        return cuts or self._repairer.finish(load, colouring, easy, {})
 
-    def _finish(self, load: Load, colouring: Colouring, short: list[int]) -> Colouring | None:
-        """Colour the sites that were set aside, last first."""
-        if short:
-            return None
-        for site in reversed(self._peel(load)[1]):
-            free = (1 << self._encoding.capacity) - 1
-            for other in self._encoding.adjacent[site]:
-                free &= ~colouring.get(other, 0)
-            colouring[site] = to_mask(k for k, _ in zip(set_bits(free), range(load[site]), strict=False))
-        self._recent = colouring
-        return colouring
+    def _cuts_from(self, load: Load, short: list[int]) -> list[Row]:
+        """Cliques and odd cycles that the load overfills. They cut off far more than a single point."""
+        cuts = site_clique_cuts(self._encoding, load, self._budget, short)
+        return cuts or odd_cycle_cuts(self._encoding, load, self._budget, short)
 
-    def _regions(self, core: Load, centre: int) -> Iterator[list[int]]:
-        """Ever larger balls around a site; the last is its whole component."""
-        ball = {centre: None}
-        size = _FIRST_REGION
+    def _attempt(self, load: Load, barred: Mapping[int, int], effort: int) -> tuple[bool | None, Load]:
+        before = self._sat.conflicts
+        verdict = self._sat.attempt(load, barred, effort * _CONFLICTS_PER_PALETTE)
+        self._charge(_MICROSECONDS_PER_CONFLICT * (self._sat.conflicts - before))
+        return verdict
+
+    def _is_closed(self, part: Load, core: Load) -> bool:
+        return not any(other in core and other not in part for s in part for other in self._encoding.adjacent[s])
+
+    def _decide(self, load: Load, effort: int, with_colouring: bool = False) -> tuple[bool | None, Load]:
+        """True, with a colouring if one is asked for; False, with a part that has none; or None."""
+        encoding = self._encoding
+        if encoding.capacity <= _MOST_SAT_CHANNELS:
+            fits, part = self._attempt(load, {}, effort)
+            if fits is not None:
+                return fits, self._sat.colouring(load) if fits and with_colouring else part
+        self._charge(2 * effort * _CONFLICTS_PER_PALETTE * _MICROSECONDS_PER_CONFLICT)
+        attempt = exhaust(encoding.adjacent, encoding.capacity, load, effort, self._budget)
+        if attempt.colouring is not None:
+            return True, attempt.colouring
+        return None if attempt.refutation is None else False, load
+
+    def _balls(self, centres: Iterable[int], load_at: Callable[[int], int | None]) -> Iterator[list[int]]:
+        """Ever larger sets of loaded sites around these; the last is closed under interference."""
+        ball = dict.fromkeys(centres)
+        rim, size = list(ball), _FIRST_BALL
         while True:
-            rim = {other: None for site in ball for other in self._encoding.adjacent[site] if other in core}
-            if rim.keys() <= ball.keys():
+            reached = {other: None for site in rim for other in self._encoding.adjacent[site] if other not in ball}
+            rim = [site for site in reached if load_at(site)]
+            if len(ball) >= size or not rim:
                 yield list(ball)
+                size = _BALL_GROWTH * len(ball)
+            if not rim:
                 return
-            if len(ball) >= size:
-                yield list(ball)
-                size = 2 * len(ball)
-            ball |= rim
+            ball |= dict.fromkeys(rim)
 
-    def _exhaust(self, load: Load, effort: int) -> _Attempt:
-        """Backtracking over palettes, the most constrained site first, remembering the dead ends."""
-        neighbours = self._neighbours
-        seen: set[tuple[int, Palette]] = set()
-        picks: list[int] = []
-        colouring: Colouring = {}
-        path: list[tuple[int, Palette, int, Iterator[list[int]]]] = []
-        uncoloured, palette = to_mask(load), (0,) * self._encoding.capacity
-        while uncoloured:
-            key = (uncoloured, tuple(sorted(palette)))
-            if key not in seen:
-                self._budget.check()
-                if len(picks) >= effort + len(load):
-                    return _Attempt()
-                seen.add(key)
-                site = max(
-                    set_bits(reduce(or_, palette) or uncoloured),
-                    key=lambda s: (
-                        load[s] + sum(barred >> s & 1 for barred in palette),
-                        (neighbours[s] & uncoloured).bit_count(),
-                    ),
-                )
-                picks.append(site)
-                path.append(
-                    (uncoloured ^ 1 << site, palette, site, channel_choices(palette, site, load[site]))
-                )
-            while (channels := next(path[-1][3], None)) is None:
-                path.pop()
-                if not path:
-                    return _Attempt(refutation=picks)
-            uncoloured, before, site, _ = path[-1]
-            colouring[site] = to_mask(channels)
-            palette = paint(before, channels, neighbours[site], uncoloured)
-        return _Attempt(colouring=colouring)
+    def _cut(self, chosen: Container[int], obstacle: Load, effort: int) -> Row:
+        """Not all of these variables together; as few of them as still cannot be coloured.
 
-    def _cut(self, chosen: Iterable[int], region: list[int], proof: list[int], effort: int) -> Row:
-        """Not all of these variables together; as few of them as still cannot be coloured."""
-        sites = set(region)
-        culprits = [j for j in sorted(chosen) if not sites.isdisjoint(self._encoding.load[j])]
+        The refutation in its reason is worked out only if a certificate needs the cut.
+        """
+        users = self._encoding.users
+        culprits = sorted({j for site in obstacle for j in users[site] if j in chosen})
         for j in list(culprits):
-            fewer = [other for other in culprits if other != j]
-            core = self._core(self._within(fewer, sites))
-            shorter = self._exhaust(core, effort).refutation
-            if shorter is not None:
-                culprits, sites, proof = fewer, set(core), shorter
-        reason = ("uncolourable", culprits, sorted(self._within(culprits, sites)), proof)
+            if j in culprits:
+                fewer = [other for other in culprits if other != j]
+                core = self._peel(self._within(fewer, obstacle))[0]
+                fits, part = self._decide(core, effort) if core else (True, core)
+                if fits is False:
+                    obstacle = part
+                    culprits = [k for k in fewer if not part.keys().isdisjoint(self._encoding.load[k])]
+        refutation = partial(_refute, self._encoding, self._within(culprits, obstacle))
+        reason = ("uncolourable", culprits, sorted(self._within(culprits, obstacle)), refutation)
         return Row(dict.fromkeys(culprits, 1), len(culprits) - 1, False, reason)
 
-    def _within(self, chosen: Iterable[int], sites: Collection[int]) -> dict[int, int]:
+    def _within(self, chosen: Iterable[int], sites: Container[int]) -> dict[int, int]:
         return {site: count for site, count in self._encoding.load_of(chosen).items() if site in sites}
+
+
+def _refute(encoding: Encoding, load: Load, budget: Budget) -> list[int]:
+    refutation = exhaust(encoding.adjacent, encoding.capacity, load, math.inf, budget).refutation
+    if refutation is None:
+        raise SolverError("a load that the SAT solver refused can be coloured; please report this instance")
+    return refutation

@@ -16,6 +16,8 @@ from optauction.mechanism.weights import Weights
 from optauction.rationals import Number
 
 if TYPE_CHECKING:
+    from optauction.engine.regions.region import RegionProof
+    from optauction.engine.regions.search import Change, MapProof, RegionSearch
     from optauction.interference.search.coalitions import CoalitionSearch
     from optauction.mechanism.core.pricing import CorePrices, Winner
 
@@ -29,8 +31,8 @@ class Claim:
     bidder: int | None
     weight: Fraction | None
     ties: bool
-    solution: Solution
-    proof: Proof
+    solution: "Solution | Change"
+    proof: "Proof | MapProof | RegionProof"
 
 
 class ComponentAuction:
@@ -52,6 +54,7 @@ class ComponentAuction:
         self._priced: list[tuple[int, int]] = []  # (optimum without the winner, its first variable), rising
         self._met: list[Solution] | None = [] if keep_points else None  # the first coalitions for core prices
         self.coalitions: CoalitionSearch | None = None
+        self._regions: RegionSearch | None = None  # if they found the allocation, they price it too
 
     def __getstate__(self) -> dict[str, Any]:
         # A worker process builds its own engine, and reports only its own claims.
@@ -84,16 +87,21 @@ class ComponentAuction:
     def allocate(self) -> None:
         met: list[tuple[Solution, int]] = []
         self._allocation.on_solution = lambda *found: met.append(found)
-        self._solve(self._allocation, None, None, ties=True)
+        # The checker follows near-ties between irrational weights only through a plain tree.
+        by_regions = not (self._record and self.weights.rounded)
+        self._solve(self._allocation, None, None, ties=True, by_regions=by_regions)
+        self._regions = self._engine.regions
+        if self._regions is not None and self._regions.proof is not None and self._record:
+            self.claims = [Claim(None, None, True, self.optimum, self._regions.proof)]
         best, value = self.optimum, self._allocation.value
         self._own = {i: [] for i in self.winners()}
         for j, owner in enumerate(self.encoding.owner):
             if owner in self._own:
                 self._own[owner].append(j)
         for i, own in self._own.items():
-            others = value - self._objective.at(best.chosen.intersection(own))
+            others = value - self._objective.at(j for j in own if j in best.chosen)
             self._unpriced[self.encoding.shares[i][0]] = (others, best)
-        for found in met:
+        for found in met if self._regions is None else ():
             self._remember(*found)
 
     def price(self, waiting: list[int]) -> Iterator[tuple[int, Number]]:
@@ -102,11 +110,13 @@ class ComponentAuction:
         The winner whose absence seems to cost most goes first: its proof prunes the other searches.
         """
         while waiting:
-            bidder = min(waiting, key=lambda i: self._unpriced[self.encoding.shares[i][0]][0])
+            if self._regions is None:
+                bidder = min(waiting, key=lambda i: self._unpriced[self.encoding.shares[i][0]][0])
+                waiting.append(waiting.pop(waiting.index(bidder)))
+            bidder = waiting[-1]
             outcome = self._line(self._allocation, bidder)
             payment = myerson_payment(self.weights, bidder, _Reweighted(self, bidder), outcome, whole=True)
-            waiting.remove(bidder)
-            yield bidder, payment
+            yield waiting.pop(), payment
 
     def price_in_core(self, winners: Mapping[int, "Winner"]) -> "CorePrices":
         """A fixed demand counts net of the seller's cost, which keeps the lowered objective non-negative."""
@@ -146,6 +156,9 @@ class ComponentAuction:
 
     def without(self, bidder: int) -> Line:
         first = self.encoding.shares[bidder][0]
+        if line := self._nearby(bidder, None, None):
+            del self._unpriced[first]
+            return line
         goal = Goal(
             self.program,
             self._objective,
@@ -159,15 +172,46 @@ class ComponentAuction:
         insort(self._priced, (goal.value, first))
         return self._line(goal, bidder)
 
-    def reweighted(self, bidder: int, weight: Fraction, start: Solution, ties: bool) -> Line:
+    def reweighted(self, bidder: int, weight: Fraction, start: "Solution | Change", ties: bool) -> Line:
+        if not ties and (line := self._nearby(bidder, weight, start)):
+            return line
+        if not isinstance(start, Solution):
+            start = Solution(self.optimum.chosen ^ start.flip, {**(self.optimum.witness or {}), **start.witness})
         weights = {i: self.weights.values[i] for i in self.encoding.shares} | {bidder: weight}
         goal = Goal(self.program, self.encoding.objective(weights), ties=ties, start=start)
         self._solve(goal, bidder, weight, ties)
         return self._line(goal, bidder)
 
+    def _nearby(self, bidder: int, weight: Fraction | None, known: "Solution | Change | None") -> Line | None:
+        """The optimum without the bidder, or at another weight, if a region around it settles that."""
+        if self._regions is None:
+            return None
+        from optauction.engine.regions.search import Change
+
+        best, objective, own = self.optimum, self._objective, self._own[bidder]
+        if weight is None:
+            start = Change(frozenset(self._holding(best, bidder)), {})
+            found = self._regions.reoptimise(start, dict.fromkeys(own, False), {})
+        else:
+            start = known if isinstance(known, Change) else Change(frozenset(), {})
+            rise = (weight - self.weights.values[bidder]) * objective.denominator
+            found = self._regions.reoptimise(start, {}, dict.fromkeys(self.encoding.shares[bidder], rise))
+        if found is None:
+            return None
+        change, proof = found
+        if self._record:
+            self.claims.append(Claim(bidder, weight, False, change, proof))
+        kept = [j for j in own if (j in best.chosen) != (j in change.flip)]
+        value = self._allocation.value + objective.at(change.flip) - 2 * objective.at(change.flip & best.chosen)
+        return self._line_of(bidder, kept, Fraction(value - objective.at(kept), objective.denominator), change)
+
     def _withdraw(self, solution: Solution, bidder: int) -> Solution:
         """The same point without this bidder. Its channels stay in the colouring, which does no harm."""
-        gone = set(solution.chosen.intersection(self._own[bidder]))
+        return Solution(solution.chosen - self._holding(solution, bidder), solution.witness)
+
+    def _holding(self, solution: Solution, bidder: int) -> set[int]:
+        """The variables that are 1 for this bidder's sake."""
+        gone = {j for j in self._own[bidder] if j in solution.chosen}
         if self.encoding.by_channel:
             for j in list(gone):
                 for cell, count in self.encoding.demand[j].items():
@@ -175,16 +219,18 @@ class ComponentAuction:
                         use for use in self.encoding.uses[cell] if use in solution.chosen and use not in gone
                     ]
                     gone.update(in_use[:count])
-        return Solution(solution.chosen - gone, solution.witness)
+        return gone
 
     def _line(self, goal: Goal, bidder: int) -> Line:
         best = goal.incumbent
-        own = best.chosen.intersection(self._own[bidder])
+        own = [j for j in self._own[bidder] if j in best.chosen]
         others = Fraction(goal.value - goal.objective.at(own), goal.objective.denominator)
+        return self._line_of(bidder, own, others, best)
+
+    def _line_of(self, bidder: int, own: list[int], others: Fraction, witness: "Solution | Change") -> Line:
         if costs := self.encoding.costs:  # the bidder's weight does not scale the seller's cost
             others -= sum(costs.get(j, 0) for j in own)
-        allocation = len(best.chosen.intersection(self.encoding.shares[bidder]))
-        return Line(Fraction(allocation), others, best)
+        return Line(Fraction(len(set(own).intersection(self.encoding.shares[bidder]))), others, witness)
 
     def _must_win(self, value: int) -> list[int]:
         """A point that beats the optimum without some winner must serve that winner."""
@@ -198,8 +244,8 @@ class ComponentAuction:
             if value > self._unpriced[first][0]:
                 self._unpriced[first] = (value, solution)
 
-    def _solve(self, goal: Goal, bidder: int | None, weight: Fraction | None, ties: bool) -> None:
-        self._engine.maximise(goal)
+    def _solve(self, goal: Goal, bidder: int | None, weight: Fraction | None, ties: bool, by_regions: bool = False) -> None:
+        self._engine.maximise(goal, by_regions)
         goal.on_solution = None  # which frees the points that it collected
         if goal.proof is not None:
             self.claims.append(Claim(bidder, weight, ties, goal.incumbent, goal.proof))

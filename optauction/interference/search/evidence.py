@@ -3,12 +3,16 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 from optauction.budget import Budget, OutOfTime
-from optauction.engine import CertificateWriter, Solution
+from optauction.engine import CertificateWriter, Proof, Solution
 from optauction.interference.search.component import Claim, ComponentAuction
 from optauction.rationals import fraction_text
+
+if TYPE_CHECKING:
+    from optauction.engine.regions.region import RegionProof
+    from optauction.engine.regions.search import MapProof
 
 
 def write_evidence(parts: Sequence[ComponentAuction], budget: Budget) -> dict[str, Any] | None:
@@ -28,13 +32,16 @@ def write_evidence(parts: Sequence[ComponentAuction], budget: Budget) -> dict[st
 
 
 def _write_claim(part: ComponentAuction, claim: Claim, writer: CertificateWriter) -> dict[str, Any]:
-    return {
-        "bidder": claim.bidder,
-        "weight": None if claim.weight is None else fraction_text(claim.weight),
-        "ties": claim.ties,
-        **_write_allocation(part, claim.solution),
-        "trees": writer.trees(claim.proof),
-    }
+    weight = None if claim.weight is None else fraction_text(claim.weight)
+    entry = {"bidder": claim.bidder, "weight": weight, "ties": claim.ties}
+    solution, proof = claim.solution, claim.proof
+    if not isinstance(solution, Solution):
+        entry |= {"flip": sorted(solution.flip), "recolour": sorted(map(list, solution.witness.items()))}
+        return entry | {"region": writer.region(cast("RegionProof", proof))}
+    entry |= _write_allocation(part, solution)
+    if isinstance(proof, Proof):
+        return entry | {"trees": writer.trees(proof)}
+    return entry | {"regions": writer.regions(cast("MapProof", proof))}
 
 
 def _write_allocation(part: ComponentAuction, solution: Solution) -> dict[str, Any]:

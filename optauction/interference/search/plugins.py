@@ -1,20 +1,24 @@
 """What the engine is told about channels: conflicts, cuts, the colouring oracle and a heuristic."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Container, Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from optauction.budget import Budget
 from optauction.engine import Goal, Group, Plugins, Program, Row, Solution
+from optauction.engine.goal import Work
 from optauction.engine.program import INTEGRALITY
 from optauction.interference.cliques import covering_cliques
 from optauction.interference.search.colouring import Colourer
 from optauction.interference.search.encoding import Encoding
 from optauction.interference.search.heuristics import DemandRounding
+from optauction.interference.search.local_search import LocalSearch
 from optauction.interference.search.separation import odd_cycle_cuts, site_clique_cuts
 from optauction.masks import to_mask
 
+_WAITING_MICROSECONDS = 100_000  # are passed up at a time, until the kernels are ready
 _ODD_CYCLE_CHANNELS = 2  # with more channels, odd cycles seldom repay the search for them
 
 
@@ -34,6 +38,15 @@ class ChannelPlugins(Plugins):
             return Solution(chosen)
         colouring = self._colourer.colour(chosen)
         return colouring if isinstance(colouring, list) else Solution(chosen, colouring)
+
+    def obstacles(self, chosen: frozenset[int]) -> list[Row]:
+        cuts = [] if self._encoding.capacity == 1 else self._colourer.colour(chosen)
+        return cuts if isinstance(cuts, list) else []
+
+    def examine_change(
+        self, chosen: Container[int], witness: Any, added: Collection[int]
+    ) -> dict[int, int] | list[Row]:
+        return {} if self._encoding.capacity == 1 else self._colourer.recolour(chosen, witness or {}, added)
 
     @property
     def conflicts_decide(self) -> bool:
@@ -62,8 +75,24 @@ class ChannelPlugins(Plugins):
             return Solution(chosen)
         if not goal.is_improved_by(chosen, goal.objective.at(chosen)):
             return None
-        colouring = self._colourer.try_colour(chosen)
-        return None if colouring is None else Solution(chosen, colouring)
+        kept, colouring = self._colourer.colour_most(chosen, costs)
+        served = {option.served for option in self._encoding.options if option.variable in kept}
+        return Solution(frozenset(served.union(j for j in kept if self._encoding.load[j])), colouring)
+
+    def improve(self, goal: Goal, budget: Budget) -> Work:
+        encoding = self._encoding
+        if len(self.program.rows) > len(encoding.rows) - len(encoding.cap_rows) or not LocalSearch.suits(encoding):
+            return super().improve(goal, budget)
+        return self._anneal(goal, budget)
+
+    def _anneal(self, goal: Goal, budget: Budget) -> Work:
+        while not goal.may_compile:
+            yield _WAITING_MICROSECONDS, goal.known_bound
+        yield from self._local_search.improve(goal, budget)
+
+    @cached_property
+    def _local_search(self) -> LocalSearch:
+        return LocalSearch(self._encoding)
 
     def conflicts(self, j: int) -> int:
         """Two variables conflict if they overload two sites that interfere, or are alternatives.
@@ -102,7 +131,10 @@ class ChannelPlugins(Plugins):
 
     @cached_property
     def _colourer(self) -> Colourer:
-        return Colourer(self._encoding, self._budget)
+        return Colourer(self._encoding, self._budget, self._charge)
+
+    def _charge(self, work: int) -> None:
+        self.work += work
 
     @cached_property
     def _demand_rounding(self) -> DemandRounding:

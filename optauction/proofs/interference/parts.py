@@ -17,10 +17,12 @@ from optauction.proofs.claims import (
     malformed,
 )
 from optauction.proofs.interference.cuts import rebuild_rows
+from optauction.proofs.interference.nearby import Nearby
 from optauction.proofs.interference.network import Network
 from optauction.proofs.interference.program import Program
 from optauction.proofs.near_ties import true_rivals
 from optauction.proofs.payments import Line, enclose_payment
+from optauction.proofs.regions import Regions
 from optauction.proofs.rows import mask_of
 from optauction.proofs.trees import Box, TreeCheck
 from optauction.proofs.weights import WeightTerm, sign_of
@@ -28,6 +30,8 @@ from optauction.rationals import read_fraction_text
 
 # (bidder, its weight or None for its absence, whether the tie rule is covered)
 Question = tuple[int | None, Fraction | None, bool]
+# A claim's kind of proof, and the key of the channels that go with it.
+_PROOFS = {"trees": "colouring", "regions": "colouring", "region": "recolour"}
 
 
 class Part:
@@ -44,13 +48,16 @@ class Part:
         self.best = frozenset(expect_indices(record.get("solution"), self.program.size, "a solution"))
         self._claims: dict[Question, dict[str, Any]] = {}
         for claim in expect(record.get("claims"), list, "claims"):
-            expect_keys(claim, ("bidder", "weight", "ties", "flip", "colouring", "trees"), "a claim")
+            proof = next((key for key in _PROOFS if key in expect(claim, dict, "a claim")), "trees")
+            expect_keys(claim, ("bidder", "weight", "ties", "flip", proof, _PROOFS[proof]), "a claim")
             bidder, weight = claim.get("bidder"), claim.get("weight")
             bidder = None if bidder is None else expect(bidder, int, "a claim's bidder")
             weight = None if weight is None else read_fraction_text(weight, "a claim's weight")
             self._claims[bidder, weight, expect(claim.get("ties"), bool, "ties")] = claim
         self._earners = self.program.earners()
         self.objective, self.denominator = self._objective(None, None)
+        self.best_value = sum([self.objective[j] for j in self.best])
+        self._nearby: Nearby | None = None  # if the allocation is proved by regions
         self._optima_without: list[tuple[int, int]] = []  # (proved optimum without a bidder, its variable)
         self.own: dict[int | None, list[int]] = {}
         for j, variable in enumerate(self.program.variables):
@@ -86,7 +93,7 @@ class Part:
 
     def check_allocation(self, findings: Findings) -> None:
         program = self.program
-        if self.optimum((None, None, True), "optimality and the tie rule") != self.best:
+        if self.optimum((None, None, True), "optimality and the tie rule"):
             raise Refuted("optimality: the proof is about another allocation")
         for i, shares in program.shares.items():
             if not (amount := len(self.best.intersection(shares))):
@@ -122,19 +129,25 @@ class Part:
                 optima = _Optima(self, i)
                 try:
                     findings.payments[i] = enclose_payment(
-                        self.case, i, optima, optima.line(self.best), self.rivals_error(i), whole=True
+                        self.case, i, optima, optima.line(frozenset()), self.rivals_error(i), whole=True
                     )
                 except Unproved as gap:
                     findings.unproved.append(f"the payment of {self.case.name(i)}: {gap}")
 
     def optimum(self, question: Question, name: str, true: WeightTerm | None = None) -> frozenset[int]:
-        """The certificate's answer to a question, once it is seen to be feasible and unbeaten.
+        """The certificate's answer to a question, once it is seen to be feasible and unbeaten. It is given by
+        the variables in which it differs from `best`.
 
         An answer that covers the tie rule is proved for the true weights too, with `true` as the bidder's.
         """
         if question not in self._claims:
             raise Unproved("the certificate lacks an optimum that it needs")
         (bidder, weight, ties), claim, program = question, self._claims[question], self.program
+        if "trees" not in claim:
+            try:
+                return self._by_regions(claim, bidder, weight, ties)
+            except Refuted as failure:
+                raise Refuted(f"{name}: {failure}") from None
         chosen = self.allocation(claim, name)
         absent = bidder is not None and weight is None
         objective, denominator = self.objective, self.denominator
@@ -149,9 +162,7 @@ class Part:
         error = self.rivals_error(bidder) if ties else Fraction(0)
         if true and bidder is not None and weight is not None:
             error += true.distance(weight) * len(program.shares[bidder])
-        bound = (
-            sum([self.objective[j] for j in self.best]) if absent else sum([c for c in objective if c > 0])
-        )
+        bound = self.best_value if absent else sum([c for c in objective if c > 0])
         walks = []
         for place, tree in enumerate(trees, 1):
             order = program.order if ties and place == len(trees) else ()
@@ -169,7 +180,36 @@ class Part:
             self._check_true_weights(walks[0], denominator, bidder, true, name)
         if absent and bidder is not None:
             self._optima_without.append((bound, program.shares[bidder][0]))
-        return chosen
+        return chosen ^ self.best
+
+    def _by_regions(
+        self, claim: Mapping[str, Any], bidder: int | None, weight: Fraction | None, ties: bool
+    ) -> frozenset[int]:
+        if bidder is None and "regions" in claim:
+            if self.allocation(claim, "its start") != self.best:
+                raise Refuted("the proof is about another allocation")
+            if self._total_error:
+                raise Unproved("a proof by regions does not cover near-ties between irrational weights")
+            regions = Regions(self._rows, self.objective, self.best, claim["regions"], self.case.budget)
+            regions.check_ties(self.program.order)
+            self._nearby = Nearby(self.program, self.best, self._colouring(claim), regions)
+            return frozenset()
+        if bidder is None or ties or self._nearby is None or "region" not in claim:
+            raise malformed("a claim has no trees, and is not one that regions can prove")
+        flip, own = self._nearby.change(claim), self.own[bidder]
+        extra, fixed = {}, dict.fromkeys(own if weight is None else (), False)
+        if weight is not None:
+            rise = (weight - self.case.weights.values[bidder]) * self.denominator
+            extra = {j: rise for j in own if self._earners.get(j) == (bidder, None)}
+        held = [j for j in own if (j in self.best) != (j in flip)]
+        if held and weight is None:
+            raise Refuted("an allocation in its proof is not feasible")
+        value = self.value_after(flip) + sum([extra.get(j, 0) for j in held])
+        self._nearby.regions.check_unbeaten(claim["region"], value, fixed, extra)
+        return flip
+
+    def value_after(self, flip: frozenset[int]) -> int:
+        return self.best_value + sum([-self.objective[j] if j in self.best else self.objective[j] for j in flip])
 
     def allocation(self, entry: Mapping[str, Any], name: str) -> frozenset[int]:
         chosen = self.best.symmetric_difference(expect_indices(entry.get("flip"), self.program.size, "flip"))
@@ -213,13 +253,13 @@ class _Optima:
         self._part, self._bidder = part, bidder
         self._name = f"the payment of {part.case.name(bidder)}"
 
-    def line(self, chosen: frozenset[int]) -> Line:
+    def line(self, flip: frozenset[int]) -> Line:
         part = self._part
-        others = sum([part.objective[j] for j in chosen.difference(part.own[self._bidder])])
-        share = len(chosen.intersection(part.program.shares[self._bidder]))
+        own = {j for j in part.own[self._bidder] if (j in part.best) != (j in flip)}
+        others = part.value_after(flip) - sum([part.objective[j] for j in own])
+        share = len(own.intersection(part.program.shares[self._bidder]))
         line = Line(Fraction(share), Fraction(others, part.denominator))
         if costs := part.program.costs:  # the seller's cost of serving the bidder does not go with its weight
-            own = chosen.intersection(part.own[self._bidder])
             return Line(line.share, line.others - sum(costs.get(j, 0) for j in own))
         return line
 

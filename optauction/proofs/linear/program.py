@@ -5,11 +5,10 @@ from copy import copy
 from typing import Any, Self
 
 from optauction.budget import Budget
-from optauction.errors import shown
-from optauction.proofs.claims import Refuted, expect, expect_indices, malformed
+from optauction.proofs.claims import expect
 from optauction.proofs.linear.market import Group, Market, whole_scale
-from optauction.proofs.rows import Row, mask_of
-from optauction.proofs.trees import is_clique, rounded_row
+from optauction.proofs.rows import Row, RowConflicts
+from optauction.proofs.trees import plain_cut
 
 
 class Program:
@@ -42,14 +41,7 @@ class Program:
         picks = [j for i in group.bidders for v, _ in market.options[i] for j in self.digits({v: 1})]
         self.ranks += [{j: 1} for j in picks]
         self.order = None if self.order is None else self.order + picks
-        self._sides: dict[int, list[tuple[Mapping[int, int], int]]] = {j: [] for j in range(self.size)}
-        for row in self.rows:
-            for sign in (1, -1) if row.equal else (1,):
-                using = {j: sign * a for j, a in row.terms.items() if sign * a > 0}
-                room = sign * row.bound + sum(abs(a) for j, a in row.terms.items() if j not in using)
-                for j in using:
-                    self._sides[j].append((using, room))
-        self._conflicts: dict[int, int] = {}
+        self.conflicts = RowConflicts(self.size, self.rows).conflicts
 
     def digits(self, terms: Mapping[int, Any]) -> dict[int, Any]:
         return {j: a * worth for v, a in terms.items() for j, worth in self._places.get(v, {}).items()}
@@ -57,34 +49,17 @@ class Program:
     def rises(self, chosen: frozenset[int]) -> dict[int, int]:
         return {v: sum(places[j] for j in places if j in chosen) for v, places in self._places.items()}
 
-    def conflicts(self, j: int) -> int:
-        """Two digits conflict if they overfill a row even when all the others help."""
-        if j not in self._conflicts:
-            rivals = (k for using, room in self._sides[j] for k, a in using.items() if a + using[j] > room)
-            self._conflicts[j] = mask_of(set(rivals) - {j})
-        return self._conflicts[j]
-
     def extended(self, size: int, rows: list[Row]) -> Self:
         """With more digits, which conflict with none, and more rows."""
         larger = copy(self)
         larger.size, larger.rows = size, self.rows + rows
-        larger._conflicts = self._conflicts | dict.fromkeys(range(self.size, size), 0)
         return larger
 
     def with_cuts(self, cuts: Any, budget: Budget) -> list[Row]:
         rows = list(self.rows)
-        for number, cut in enumerate(expect(cuts, list, "cuts")):
+        for cut in expect(cuts, list, "cuts"):
             budget.check()
-            if expect(cut, list, "a cut")[:1] == ["round"] and len(cut) == 5:
-                row = rounded_row(rows, self.size, *cut[1:])
-            elif cut[:1] == ["exclusive"] and len(cut) == 2:
-                clique = expect_indices(cut[1], self.size, "a cut's variables")
-                row = Row(dict.fromkeys(clique, 1), 1) if is_clique(self, clique) else None
-            else:
-                raise malformed(f"the cut {shown(cut)} is of no known kind")
-            if row is None:
-                raise Refuted(f"cut {number} ({cut[0]}) does not follow from the instance")
-            rows.append(row)
+            rows.append(plain_cut(self, rows, cut))
         return rows
 
     def _ranking_digits(self, bidder: int, share: dict[int, int]) -> list[int] | None:

@@ -1,0 +1,1 @@
+"""The checker's own compiled code. Importing a module here loads numba."""
