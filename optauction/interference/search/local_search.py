@@ -1,6 +1,7 @@
-"""Looks for better allocations of the fixed demands by annealing, in rounds of growing length."""
+"""Looks for better allocations of the fixed demands by annealing."""
 
-from itertools import chain
+import random
+from itertools import chain, count, islice
 
 import numpy as np
 
@@ -9,14 +10,16 @@ from optauction.engine import Goal, Solution
 from optauction.engine.goal import Work
 from optauction.interference.search.encoding import Encoding
 
-import os
 _WEIGHT_BITS = 30
-_HOTTEST, _COLDEST = float(os.environ.get('HOT',0.15)), float(os.environ.get('COLDT',0.01))  # temperatures, as shares of the mean weight
-_LONGEST_CHAIN = int(os.environ.get('CHAIN',8))
-_WORK_PER_MICROSECOND = 400
-_SLICE_MICROSECONDS, _LEAST_SLICES = 10_000, 4
-_LIMIT_SHARE = 0.3  # of the time that is left: a longer round might not cool down in time
-_MOST_CONFLICTS = 30_000_000  # between uses; 4 bytes each
+_HOTTEST, _REHEATED, _COLDEST = 0.6, 0.3, 0.03  # temperatures, as shares of the mean weight
+_DISTRICT = (10, 50)  # options, at least and at most
+_LONGEST_CHAIN = 8  # where channels differ; where they do not, swapping two does more than a chain of evictions
+_SWAP_SHARE = 0.6  # of the winners' moves
+_WORK_PER_MICROSECOND = 300
+_SLICE_MICROSECONDS = 10_000
+_WHOLE_MICROSECONDS = 1_000  # for each option, before the districts have their turns
+_LIMIT_SHARE = 0.25  # of the time that is left: annealing for longer might not cool down in time
+_MOST_CONFLICTS = 30_000_000  # between uses
 
 
 class LocalSearch:
@@ -34,12 +37,17 @@ class LocalSearch:
             ranges = {cell: (s * capacity, (s + 1) * capacity) for s, cell in enumerate(encoding.sites)}
         demands = [encoding.demand[option.variable] for option in encoding.options]
         self._slot_start = np.cumsum([0, *(sum(demand.values()) for demand in demands)])
-        slots = [ranges[cell] for demand in demands for cell, count in demand.items() for _ in range(count)]
+        slots = [ranges[cell] for demand in demands for cell, n in demand.items() for _ in range(n)]
         self._slot_uses = np.array(slots, np.int64).reshape(-1, 2)
         self._bidders = np.unique([option.bidder for option in encoding.options], return_inverse=True)[1]
         self._near_start, self._near = _conflicts_of_uses(encoding)
-        self._chain = _LONGEST_CHAIN if len(encoding.auction.channels) > 1 else 1
-        self._seed = np.ones(1, np.uint64)
+        self._chain = _LONGEST_CHAIN if encoding.by_channel else 1
+        self._swap_share = 0.0 if encoding.capacity == 1 else _SWAP_SHARE
+        self._seed, self._random = np.ones(1, np.uint64), random.Random(0)
+        self._option_of_slot = np.repeat(np.arange(len(demands)), np.diff(self._slot_start))
+        firsts, ends = np.transpose(list(ranges.values()))
+        self._cell_of_use = np.repeat(firsts, ends - firsts)  # a cell is known by its first use
+        self._known_rivals: dict[int, set[int]] = {}
 
     @staticmethod
     def suits(encoding: Encoding) -> bool:
@@ -47,27 +55,48 @@ class LocalSearch:
         return bool(encoding.options) and size <= _MOST_CONFLICTS and all(encoding.uses.values())
 
     def improve(self, goal: Goal, budget: Budget) -> Work:
+        """First the whole market is annealed. Then districts of it are, and each keeps the better result."""
         from optauction.interference.search.kernels.anneal import anneal
 
-        weights = self._weights(goal)
-        mean = weights.sum() / max(np.count_nonzero(weights), 1)
+        weights, best = self._weights(goal), np.full(len(self._slot_uses), -1)
+        everyone, seats, offered = np.arange(len(weights)), best.copy(), 0
         length = max(_SLICE_MICROSECONDS, len(self._near) // 50)  # a slice must outlast its own set-up
-        slices, best = _LEAST_SLICES, np.full(len(self._slot_uses), -1)
-        while True:
-            seats = best.copy()
-            temperatures = np.geomspace(_HOTTEST, _COLDEST, slices + 1) * mean
-            for hot, cold in zip(temperatures, temperatures[1:], strict=False):
-                budget.check()
-                before = best.copy()
-                anneal(
-                    self._slot_start, self._slot_uses, self._near_start, self._near, weights, self._bidders,
-                    seats, best, self._seed, hot, cold, self._chain, length * _WORK_PER_MICROSECOND,
-                )  # fmt: skip
-                if (best != before).any():
-                    self._offer(goal, best)
-                yield length, goal.known_bound
-            if os.environ.get('DEBUG'): print('sa',slices,goal.value,goal.bound,weights[seats[self._slot_start[:-1]]>=0].sum()/weights[best[self._slot_start[:-1]]>=0].sum(),budget.elapsed)
-            slices = int(max(min(2 * slices, _LIMIT_SHARE * budget.remaining * 1e6 / length), _LEAST_SLICES))
+        slices = min(_WHOLE_MICROSECONDS * len(weights), _LIMIT_SHARE * budget.remaining * 1e6) // length + 1
+        cooling = np.geomspace(_HOTTEST, _COLDEST, int(slices) + 1)
+        for turn in count():
+            budget.check()
+            focus, heated = (everyone, len(everyone)) if turn < slices else self._district()
+            hot, cold = cooling[turn : turn + 2] if turn < slices else (_REHEATED, _COLDEST)
+            mean = weights[focus[:heated]].mean() or 1.0
+            anneal(
+                self._slot_start, self._slot_uses, self._near_start, self._near, weights, self._bidders,
+                seats if turn < slices else best.copy(), best, self._seed, focus, heated,
+                hot * mean, cold * mean, self._chain, self._swap_share, length * _WORK_PER_MICROSECOND,
+            )  # fmt: skip
+            if (value := weights[best[self._slot_start[:-1]] >= 0].sum()) > offered:
+                offered = value
+                self._offer(goal, best)
+            yield length, goal.known_bound
+
+    def _district(self) -> tuple[np.ndarray, int]:
+        """Some options near a random one, then those that border on them; and the number of the former."""
+        size = self._random.randint(*_DISTRICT)
+        queue = [self._random.randrange(len(self._bidders))]
+        seen = set(queue)
+        for option in islice(queue, size):
+            reached = list(self._rivals(option) - seen)
+            self._random.shuffle(reached)
+            queue += reached
+            seen.update(reached)
+        return np.array(queue), min(size, len(queue))
+
+    def _rivals(self, option: int) -> set[int]:
+        if option not in self._known_rivals:
+            slots = self._slot_uses[self._slot_start[option] : self._slot_start[option + 1]]
+            near = np.concatenate([self._near[first:end] for first, end in self._near_start[slots]])
+            is_near = np.isin(self._slot_uses[:, 0], self._cell_of_use[near])
+            self._known_rivals[option] = set(self._option_of_slot[is_near].tolist())
+        return self._known_rivals[option]
 
     def _weights(self, goal: Goal) -> np.ndarray:
         """Those who must lose weigh nothing, and are never seated."""
@@ -102,8 +131,8 @@ def _conflicts_of_uses(encoding: Encoding) -> tuple[np.ndarray, np.ndarray]:
         first = encoding.size - len(adjacent)
         asked = dict.fromkeys(encoding.uses, 0)
         for demand in encoding.demand:
-            for cell, count in demand.items():
-                asked[cell] += count
+            for cell, n in demand.items():
+                asked[cell] += n
         own = {cell: {j - first for j in uses} for cell, uses in encoding.uses.items() if asked[cell] == 1}
         adjacent = [near.difference(own.get(cell, ())) for near, (cell, _) in zip(adjacent, encoding.sites, strict=True)]
     lengths = np.array([len(near) + 1 for near in adjacent])

@@ -46,20 +46,22 @@ def search(adjacent: np.ndarray, weights: np.ndarray, most: int, steps: int) -> 
         while spare and _first(untried, depth) >= 0:
             for w in range(width):
                 common[0, w] = untried[depth, w]
-            count, share = 0, spare
-            while (v := _first(common, 0)) >= 0:
+            count, share, v = 0, spare, _first(common, 0)
+            while v >= 0:
                 clique[count], count, share = v, count + 1, min(share, bare[v])
                 for w in range(width):
                     common[0, w] &= adjacent[v, w]
+                v = _first(common, 0)
             spare, steps = spare - share, steps - count
             for k in range(count):
                 bare[clique[k]] -= share
                 if not bare[clique[k]]:
                     untried[depth, clique[k] >> 6] ^= _BITS[clique[k] & 63]
-        while (v := _first(untried, depth)) < 0:
+        while _first(untried, depth) < 0:
             if not depth:
                 return NONE
             depth -= 1
+        v = _first(untried, depth)
         for w in range(width):
             candidates[depth + 1, w] = candidates[depth, w] & ~untried[depth, w] & ~adjacent[v, w]
         untried[depth, v >> 6] ^= _BITS[v & 63]

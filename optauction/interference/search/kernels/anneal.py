@@ -53,8 +53,40 @@ def _cheapest(plan: Plan, slot: int, tabu: np.ndarray, move: int, seed: np.ndarr
     return best
 
 
+@kernel()
+def _swap_channels(plan: Plan, use: int, other: int, is_linked: np.ndarray, move: int, links: np.ndarray) -> int:
+    """A Kempe chain: these two uses of one cell trade holders, and so do all that would then conflict.
+
+    It needs interchangeable channels. `links` is scratch. Returns the work done.
+    """
+    low, step = min(use, other), abs(other - use)
+    links[0, 0], is_linked[low], count, done, work = low, move, 1, 0, 0
+    while done < count:
+        low, done = links[done, 0], done + 1
+        for shift in (0, step):
+            if plan.holder[low + step - shift] >= 0:  # it moves to `low + shift`
+                work += plan.near_start[low + shift + 1] - plan.near_start[low + shift]
+                for e in range(plan.near_start[low + shift], plan.near_start[low + shift + 1]):
+                    if plan.holder[plan.near[e]] >= 0 and is_linked[plan.near[e] - shift] != move:
+                        links[count, 0], is_linked[plan.near[e] - shift] = plan.near[e] - shift, move
+                        count += 1
+    for k in range(count):
+        low = links[k, 0]
+        for side in range(2):
+            option = links[k, 1 + side] = plan.holder[low + side * step]
+            if option >= 0:
+                slot = plan.slot_start[option]
+                while plan.seats[slot] != low + side * step:
+                    slot += 1
+                links[k, 3 + side], work = slot, work + _set(plan, option, slot, -1)
+        for side in range(2):
+            if links[k, 1 + side] >= 0:
+                work += _set(plan, links[k, 1 + side], links[k, 3 + side], low + step - side * step)
+    return work
+
+
 @kernel(
-    "(i8[::1], i8[:, ::1], i8[::1], u4[::1], i8[::1], i8[::1], i8[::1], i8[::1], u8[::1], f8, f8, i8, i8)"
+    "(i8[::1], i8[:, ::1], i8[::1], u4[::1], i8[::1], i8[::1], i8[::1], i8[::1], u8[::1], i8[::1], i8, f8, f8, i8, f8, i8)"
 )
 def anneal(
     slot_start: np.ndarray,
@@ -66,20 +98,28 @@ def anneal(
     seats: np.ndarray,
     best_seats: np.ndarray,
     seed: np.ndarray,
+    focus: np.ndarray,
+    heated: int,
     first_temperature: float,
     last_temperature: float,
     longest_chain: int,
+    swap_share: float,
     most_work: int,
 ) -> None:
-    """Moves `seats` on, and keeps the best assignment met in `best_seats`. A bidder wins one option at most."""
+    """Moves `seats` on, and keeps the best assignment met in `best_seats`. A bidder wins one option at most.
+
+    Moves start from the options in `focus`. Only from the first `heated` of those may they lose value.
+    """
     options, uses = len(weights), len(near_start) - 1
     holder, pressure, tabu = np.empty(uses, np.int64), np.empty(uses, np.int64), np.empty(uses, np.int64)
     plan = Plan(slot_start, slot_uses, near_start, near, weights, seats, holder, pressure)
     won, waiting = np.empty(options, np.int64), np.empty(options + 1, np.int64)  # the former by bidder
     journal = np.empty((2 * longest_chain * len(seats) + 2, 3), np.int64)  # option, slot, and its use before
+    links = np.empty((uses, 5), np.int64)
     for use in range(uses):
         holder[use], pressure[use], tabu[use] = -1, 0, -1
     value = best_value = work = move = 0
+    temperature = first_temperature
     for option in range(options):
         won[option] = -1
     for option in range(options):
@@ -89,17 +129,25 @@ def anneal(
             for slot in range(slot_start[option], slot_start[option + 1]):
                 _set(plan, option, slot, seats[slot])
     while work < most_work:
-        option, move, work = int(_draw(seed) * options), move + 1, work + 30
+        if not move & 255:
+            temperature = first_temperature * (last_temperature / first_temperature) ** (work / most_work)
+        pick = int(_draw(seed) * len(focus))
+        option, move, work = focus[pick], move + 1, work + 30
         if won[bidders[option]] == option:  # a winner moves to a free channel, which may make room
             slot = slot_start[option] + int(_draw(seed) * (slot_start[option + 1] - slot_start[option]))
             use = _cheapest(plan, slot, tabu, move, seed)
-            if not pressure[use]:
+            if _draw(seed) < swap_share:
+                use = slot_uses[slot, 0] + int(_draw(seed) * (slot_uses[slot, 1] - slot_uses[slot, 0]))
+                work += _swap_channels(plan, seats[slot], use, tabu, move, links) if use != seats[slot] else 0
+            elif not pressure[use]:
                 work += _set(plan, option, slot, -1) + _set(plan, option, slot, use)
             continue
         if not weights[option]:
             continue
-        temperature = first_temperature + (last_temperature - first_temperature) * work / most_work
-        threshold = temperature * np.log(1 - _draw(seed))
+        threshold = temperature * np.log(1 - _draw(seed)) if pick < heated else 0.0
+        if longest_chain == 1 and len(seats) == options:  # then a use's pressure is just what it would cost
+            if weights[option] - pressure[_cheapest(plan, option, tabu, move, seed)] < threshold:
+                continue
         waiting[0], count, gain, written, is_accepted = option, 1, 0, 0, False
         for link in range(longest_chain):
             heaviest = 0
@@ -140,7 +188,7 @@ def anneal(
                 break
         if is_accepted:
             value += gain
-            if value > best_value:
+            if value >= best_value and gain:
                 best_value = value
                 for slot in range(len(seats)):
                     best_seats[slot] = seats[slot]
