@@ -8,7 +8,7 @@ from statistics import geometric_mean
 
 from benchmarks import timed_jobs
 from benchmarks.measuring import Meter, markdown, options_parser, run_script, time_text
-from benchmarks.public_data import Absent, Case, cases
+from benchmarks.public_data import HARD, Absent, Case, cases
 from optauction.analysis.bench.checking import judge
 from optauction.analysis.bench.results import Run
 
@@ -105,13 +105,15 @@ def _summary(trials: list[Trial], limit: float) -> str:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = options_parser(__doc__, "expected", limit=120).parse_args(arguments)
+    parser = options_parser(__doc__, "expected", limit=120)
+    parser.add_argument("--hard", action="store_true", help=f"the instances of {HARD} instead")
+    options = parser.parse_args(arguments)
     try:
-        chosen = cases(options.data)
+        chosen = cases(options.data, HARD) if options.hard else cases(options.data)
     except Absent as reason:
         print(f"Skipped: {reason}")
         return 0
-    if (options.data / _WIDEST_WEIGHTS).exists():
+    if not options.hard and (options.data / _WIDEST_WEIGHTS).exists():
         chosen.append(Case(options.data, _WIDEST_WEIGHTS))
     meter = Meter(options)
     trials = meter.each(partial(attempt, meter), [case for case in chosen if options.only in case.name])

@@ -63,8 +63,8 @@ class Meter:
         sources = sorted(Path(optauction.__file__).parent.rglob("*.py"))
         self._source = hashlib.sha256(b"".join(map(Path.read_bytes, sources))).hexdigest()[:8]
 
-    def ours(self, name: str, auction, payments: bool = True, route: str = "auto", job=contend) -> Run:
-        run = plan(name, auction, self.options.limit, payments)
+    def ours(self, name: str, auction, payments: bool = True, route="auto", job=contend, limit=None) -> Run:
+        run = plan(name, auction, limit or self.options.limit, payments)
         return self.make(auction, replace(run, digest=f"{run.digest}-{self._source}", solver=route), job)
 
     def make(self, auction, wanted: Run, job: Callable = contend) -> Run:
@@ -85,10 +85,6 @@ class Meter:
         # Its threads are daemons, so Ctrl-C ends the script, and each run's process follows its parent.
         with ThreadPool(max(self.options.jobs, 1)) as pool:
             return pool.map(work, list(items), chunksize=1)
-
-    @property
-    def our_runs(self) -> list[Run]:
-        return [run for run in self._used.values() if run.digest.endswith(f"-{self._source}")]
 
     def provenance(self) -> str:
         runs = self._used.values()

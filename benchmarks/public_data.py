@@ -9,6 +9,8 @@ import optauction as oa
 
 ROOT = Path(__file__).resolve().parents[1]
 DEFAULT_FOLDER = ROOT.parent / "shared" / "data"
+HARD = "expected-hard.csv"
+_ANSWERS = ("objective_value", "revenue", "core_revenue")
 
 
 class Absent(Exception):
@@ -22,6 +24,7 @@ class Case:
     options: str = ""
     objective_value: float | None = None
     revenue: float | None = None
+    core_revenue: float | None = None
 
     @property
     def name(self) -> str:
@@ -31,12 +34,14 @@ class Case:
         options = {}
         for words in map(shlex.split, f" {self.options}".split(" --")[1:]):
             options[words[0].replace("-", "_")] = words[1] if words[1:] else True
+        if not (self.folder / self.file).exists():
+            raise Absent(f"{self.file} is not in {self.folder}; name the public files' folder with --data")
         return oa.load(self.folder / self.file, **options)
 
 
-def cases(folder: Path) -> list[Case]:
-    """The rows of expected.csv: a file, its command-line options, and the known optimum and revenue."""
-    index = folder / "expected.csv"
+def cases(folder: Path, table: str = "expected.csv") -> list[Case]:
+    """The rows of a table of known answers: a file, its command-line options, the optimum and the revenues."""
+    index = folder / table
     if not index.is_file():
         raise Absent(f"the public benchmark files are not in {folder}; name their folder with --data")
     with index.open(newline="") as file:
@@ -45,7 +50,7 @@ def cases(folder: Path) -> list[Case]:
                 folder,
                 row["file"],
                 row["options"],
-                *(float(row[key]) if row[key] else None for key in ("objective_value", "revenue")),
+                *(float(row[key]) if row.get(key) else None for key in _ANSWERS),
             )
             for row in csv.DictReader(file)
         ]

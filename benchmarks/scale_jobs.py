@@ -1,7 +1,5 @@
 """What the targets for large markets time. Each job runs in a process of its own."""
 
-from dataclasses import replace
-
 import optauction as oa
 from optauction.analysis.bench.contenders import load_code, miniature, summarise
 from optauction.budget import Budget
@@ -10,20 +8,6 @@ from optauction.solvers.milp.backend import LoadedProgram
 from optauction.solvers.milp.matrix_form import compile_model
 
 _BOUND = "bound "  # a run that stops at a limit keeps its bound in its detail
-
-
-def _loaded(auction, solver):
-    program, _ = compile_model(oa.formulate(auction), Budget())
-    return program, LoadedProgram(program, backend_type(solver))
-
-
-def peer_allocation(clock, auction, run):
-    """Only the solver is timed: its model is built and loaded beforehand."""
-    _loaded(miniature(auction.kind), run.solver)[1].solve()
-    program, loaded = _loaded(auction, run.solver)
-    with clock:
-        answer = loaded.solve()
-    return {"objective_value": answer.bound + program.constant}
 
 
 def peer_at_limit(seconds, clock, auction, run):
@@ -87,13 +71,3 @@ def gurobi_loop(clock, auction, run):
             without = {i: packing.solve({i: float("inf")}, best)[0] for i in packing.gains(best)}
     utilities = {str(i): optimum - sum(packing.gains(found).values()) for i, found in without.items()}
     return {"objective_value": optimum, "welfare": optimum, "utilities": utilities}
-
-
-def equal_bids(seed: int, vertices: int = 5000):
-    """A random graph with 1.3 edges to a vertex, on which everyone bids 1 for the one channel."""
-    import networkx as nx
-
-    graph = nx.gnm_random_graph(vertices, vertices * 13 // 10, seed=seed)
-    market = oa.generate("geometric", bidders=vertices, channels=1, degree=1)
-    pairs = tuple((market.cells[one], market.cells[other]) for one, other in graph.edges)
-    return replace(market, interference=pairs, positions={}).with_bids([1] * vertices)

@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 
+from benchmarks import scale_rows, target_rows
+from benchmarks.comparing import SEEDS, Line
 from benchmarks.measuring import Meter, markdown, options_parser, positive, run_script, time_text
 from benchmarks.public_data import Absent
-from benchmarks.target_rows import ROWS, SEEDS, Line
 from optauction.analysis.bench.report import megabytes_text, seconds_text
 from optauction.errors import MissingDependencyError
+
+ROWS = target_rows.ROWS | scale_rows.ROWS
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -24,11 +27,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
             lines += [(name, line) for line in ROWS[name](meter)]
         except (Absent, MissingDependencyError) as reason:
             lines.append((name, Line("", "", "", str(reason), "skipped")))
-    if measured := [run for run in meter.our_runs if run.peak_bytes]:
+    # The rows for large markets have a memory target of their own.
+    small = [pair.ours for name, line in lines if name in target_rows.ROWS for pair in line.pairs]
+    if measured := [run for run in small if run.peak_bytes]:
         top = max(measured, key=lambda run: run.peak_bytes)
         figure = f"{megabytes_text(top.peak_bytes)} MB ({top.instance})"
         verdict = "met" if top.peak_bytes < 2**30 else "missed"
-        lines.append(("memory", Line("the runs of optauction above", "", "under 1 GB", figure, verdict)))
+        lines.append(
+            (
+                "memory",
+                Line("the runs of optauction in the rows up to `greedy`", "", "under 1 GB", figure, verdict),
+            )
+        )
     header = ["row", "work", "against", "target", "measured", "verdict"]
     print(markdown(header, [[name, x.work, x.against, x.target, x.measured, x.verdict] for name, x in lines]))
     print(

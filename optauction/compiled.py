@@ -72,6 +72,11 @@ class Kernels:
                 self._compiler = _start_compiler(self._names)
         return self._is_loaded
 
+    def load(self) -> None:
+        """At once, however long it takes. Every later search may then use them from its start."""
+        self.work = max(self.work, LOADING_WORK)
+        self._import(nullcontext())
+
     def _import(self, guard: AbstractContextManager[None]) -> bool:
         try:
             import numba  # noqa: F401

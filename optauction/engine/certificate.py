@@ -55,7 +55,9 @@ class CertificateWriter:
         return {
             "variables": proof.variables,
             "rows": [self._number(proof.known, r) for r in proof.rows],
-            "cuts": [["row", self._number(proof.known, cut[1])] if cut[0] == "row" else cut for cut in local.cuts],
+            "cuts": [
+                ["row", self._number(proof.known, cut[1])] if cut[0] == "row" else cut for cut in local.cuts
+            ],
             "tree": tree,
         }
 

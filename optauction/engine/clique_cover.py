@@ -96,7 +96,9 @@ class _CoverSearch:
         self._tied_at: int | None = None  # the last value that two leaves have had
         self._settling = False  # in the second pass, which applies the tie rule
         self._bound = goal.known_bound  # on what the root has still to search
-        self._machine_weights = None if goal.objective.array is None else goal.objective.array[graph.variables]
+        self._machine_weights = (
+            None if goal.objective.array is None else goal.objective.array[graph.variables]
+        )
 
     def run(self) -> Work:
         goal, root = self._goal, list[Any]()
@@ -228,9 +230,16 @@ class _CoverSearch:
         members = np.empty(len(self._weights), np.int64)
         allowed = np.frombuffer(bytearray(free.to_bytes(graph.table.shape[1], "little")), np.uint8)
         room = max(min(self._target() - value, goal.objective.most), -1)
-        most = min(_LEAST_CALL + graph.kernel_work // _WORK_PER_MICROSECOND, _LONGEST_CALL) * _WORK_PER_MICROSECOND
+        most = (
+            min(_LEAST_CALL + graph.kernel_work // _WORK_PER_MICROSECOND, _LONGEST_CALL)
+            * _WORK_PER_MICROSECOND
+        )
         size, work, nodes = heaviest(graph.table, self._machine_weights, allowed, room, most, members)
-        graph.solves, graph.kernel_work, is_closed = graph.solves + nodes, graph.kernel_work + work, work <= most
+        graph.solves, graph.kernel_work, is_closed = (
+            graph.solves + nodes,
+            graph.kernel_work + work,
+            work <= most,
+        )
         if size >= 0:
             found = chosen | to_mask(members[:size].tolist())
             if not self._settling and all(self._vertices[j] & found for j in self._needed):

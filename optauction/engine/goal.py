@@ -114,7 +114,9 @@ class Goal:
         if len(objective.coefficients) != program.size:
             raise ValueError(f"the objective needs one coefficient for each of {program.size} variables")
         if ties and (cutoff is not None or implied is not None or tolerance):
-            raise ValueError("a cutoff, a tolerance or implied variables would hide tied points; leave ties out")
+            raise ValueError(
+                "a cutoff, a tolerance or implied variables would hide tied points; leave ties out"
+            )
         program.check_variables(fixed, "a fixing")
         self.program, self.objective = program, objective
         self.ties = ties and len(program.tie_order) > 0

@@ -8,7 +8,7 @@ import numpy as np
 
 from optauction.budget import Budget
 from optauction.engine.goal import Goal, Solution, Work, idle
-from optauction.engine.program import Group, Program, Row
+from optauction.engine.program import Group, Program, Row, find_groups
 from optauction.engine.rounding import GreedyRounding
 from optauction.masks import to_mask
 
@@ -94,15 +94,7 @@ class Plugins:
     @cached_property
     def groups(self) -> Sequence[Group]:
         """Groups that share no variable. Each group's members must conflict with one another."""
-        groups, taken = [], set[int]()
-        for number, row in enumerate(self.program.rows):
-            if row.equal and not row.bound and len(row.terms) > 2 and taken.isdisjoint(row.terms):
-                members = sorted(j for j, a in row.terms.items() if a == 1)
-                heads = [j for j, a in row.terms.items() if a == -1]
-                if len(heads) == 1 and len(members) == len(row.terms) - 1:
-                    groups.append(Group(members, heads[0], number))
-                    taken.update(row.terms)
-        return groups
+        return find_groups(self.program)
 
     @property
     def has_bare_edges(self) -> bool:

@@ -194,7 +194,9 @@ class Engine:
                 goal.bound, spent = max(min(goal.bound, bound), goal.value), spent + work
                 if turns is helper:  # its share falls as its last success recedes
                     succeeded = helper.spent if goal.value > value else succeeded
-                    helper.handicap = min(helper.spent // (succeeded + TUNING.stall // 4) or 1, TUNING.outclassed)
+                    helper.handicap = min(
+                        helper.spent // (succeeded + TUNING.stall // 4) or 1, TUNING.outclassed
+                    )
                 if spent >= review and len(searches) > 1:
                     review = spent * 3 // 2
                     _share_by_progress(list(searches.values()), goal.value)
@@ -216,7 +218,9 @@ class Engine:
 
         if is_favourite:  # where even the LP's rows are slow to find, an incumbent comes first
             is_slow = method is Method.BRANCH_AND_CUT and method not in self._searches
-            return _Turns(self._plugins, begin, min(self._plugins.expected_rows * 10, 2_000_000) if is_slow else 0, 1)
+            return _Turns(
+                self._plugins, begin, min(self._plugins.expected_rows * 10, 2_000_000) if is_slow else 0, 1
+            )
         setting_up = 0 if method in self._searches else _first_step(self._plugins, method)
         return _Turns(self._plugins, begin, TUNING.head_start + TUNING.handicap * setting_up, TUNING.handicap)
 
@@ -274,7 +278,10 @@ def _first_step(plugins: Plugins, method: Method) -> int:
 def is_map(plugins: Plugins) -> bool:
     """Whether a typical variable's neighbours and theirs are a small part of the program."""
     size = plugins.program.size
-    if size < TUNING.least_map or not size / TUNING.map_parts < plugins.expected_rows < size * TUNING.map_parts:
+    if (
+        size < TUNING.least_map
+        or not size / TUNING.map_parts < plugins.expected_rows < size * TUNING.map_parts
+    ):
         return False
     rows = [*plugins.program.rows, *plugins.starting_cuts()]
     return sum(len(row.terms) ** 2 for row in rows) * TUNING.map_parts < size * size

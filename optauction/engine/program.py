@@ -114,6 +114,19 @@ class Program:
         return row_of, column, np.array(values, float), lowest, highest
 
 
+def find_groups(program: Program) -> list[Group]:
+    """Rows of the form x1 + ... + xn - head = 0, as far as they share no variable."""
+    groups, taken = [], set[int]()
+    for number, row in enumerate(program.rows):
+        if row.equal and not row.bound and len(row.terms) > 2 and taken.isdisjoint(row.terms):
+            members = sorted(j for j, a in row.terms.items() if a == 1)
+            heads = [j for j, a in row.terms.items() if a == -1]
+            if len(heads) == 1 and len(members) == len(row.terms) - 1:
+                groups.append(Group(members, heads[0], number))
+                taken.update(row.terms)
+    return groups
+
+
 def chvatal_gomory_cut(
     rows: Sequence[Row], times: Mapping[int, int], divisor: int, raised: Iterable[int] = ()
 ) -> Row:

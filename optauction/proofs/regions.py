@@ -141,7 +141,9 @@ class Regions:
         for cut in expect(record.get("cuts"), list, "cuts"):
             self._budget.check()
             if expect(cut, list, "a cut")[:1] == ["row"] and len(cut) == 2:
-                rows.append(_cut_down(self._rows[expect_indices(cut[1:], len(self._rows), "a row")[0]], place))
+                rows.append(
+                    _cut_down(self._rows[expect_indices(cut[1:], len(self._rows), "a row")[0]], place)
+                )
             else:
                 rows.append(plain_cut(space, rows, cut))
         walk = TreeCheck(space, rows, gains, frozenset(), (), self._budget)

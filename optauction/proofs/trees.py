@@ -231,7 +231,9 @@ def _has_heavier_set(space: Space, vertices: list[int], weights: list[int], most
     except ImportError as error:
         raise Unproved(f"a search in the proof needs numba, which fails to load ({error})") from None
     width = (space.size + 7) // 8
-    masks = np.frombuffer(b"".join([space.conflicts(j).to_bytes(width, "little") for j in vertices]), np.uint8)
+    masks = np.frombuffer(
+        b"".join([space.conflicts(j).to_bytes(width, "little") for j in vertices]), np.uint8
+    )
     adjacent = np.zeros((len(vertices), (len(vertices) + 63) // 64 * 64), np.uint8)
     adjacent[:, : len(vertices)] = np.unpackbits(masks.reshape(-1, width), 1, bitorder="little")[:, vertices]
     words = np.packbits(adjacent, 1, bitorder="little").view("<u8").astype(np.uint64)

@@ -9,6 +9,7 @@ from fractions import Fraction
 from importlib import import_module
 from typing import Any
 
+from optauction import compiled
 from optauction.analysis.bench.checking import outcome_fault
 from optauction.analysis.bench.isolation import Clock
 from optauction.analysis.bench.results import Run
@@ -46,7 +47,7 @@ def is_own_solver(name: str) -> bool:
 def contend(clock: Clock, auction: Auction, run: Run) -> Fields:
     is_lean = is_milp_solver(run.solver) and _one_solve_prices_a_winner(auction, run)
     route = _peer_loop if is_lean else _whole_solve
-    load_code(auction.kind)
+    load_code(auction.kind, kernels=run.solver == "auto")
     warm_up = run
     if is_own_solver(run.solver):  # imported now, but only called on the clock, where a hang is stopped
         backend_type(run.solver)
@@ -55,15 +56,17 @@ def contend(clock: Clock, auction: Auction, run: Run) -> Fields:
     return route(clock, auction, run)
 
 
-def load_code(kind: str) -> None:
+def load_code(kind: str, kernels: bool = True) -> None:
     """Import now what a kind's algorithms would import on the clock."""
     entry = kind_named(kind)
     for name in (*entry.lazy_imports, entry.auction_type.__module__.rpartition(".")[0]):
         package = import_module(name)
         if name.startswith("optauction."):
             for module in pkgutil.walk_packages(getattr(package, "__path__", ()), f"{name}."):
-                if not module.name.endswith(_MODELLING_MODULES):
+                if not module.name.endswith(_MODELLING_MODULES) and ".kernels" not in module.name:
                     import_module(module.name)
+    if kernels and "optauction.engine" in entry.lazy_imports:
+        compiled.SEARCHES.load()
 
 
 def miniature(kind: str) -> Auction:

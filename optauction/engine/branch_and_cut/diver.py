@@ -10,6 +10,7 @@ from optauction.engine.branch_and_cut import dive_log
 from optauction.engine.branch_and_cut.pool import RowPool
 from optauction.engine.goal import LinearObjective, Tree
 from optauction.engine.plugins import Plugins
+from optauction.engine.program import find_groups
 
 MOST_VARIABLES = 20_000  # each node costs a pass over them all
 
@@ -52,6 +53,7 @@ class Diver:
         self._dive, self._plugins, self._pool, self._record = dive, plugins, pool, record
         self._size = size = plugins.program.size
         self._rows, self._version = 0, -1
+        self._groups = find_groups(plugins.program)
         self._heads = np.zeros(0, np.int64)
         self._objective: LinearObjective | None = None
         self._state, self._history = np.ones((5, size)), np.zeros((4, size + 1))
@@ -135,7 +137,7 @@ class Diver:
             is_awake[list(pool.dormant)] = False
             kept, bound = is_awake[row_of], bound * is_awake
             row_of, column, value = row_of[kept], column[kept], value[kept]
-        if groups := self._plugins.groups:
+        if groups := self._groups:
             is_head = np.zeros(size, bool)
             occurrences = np.bincount(column, minlength=size).tolist()
             for group in groups:
@@ -160,7 +162,9 @@ class Diver:
         self._limits = np.array([np.where(pool.equal, bound, least), bound, mass], float)
         new = count - len(self._heads)
         self._state = np.concatenate([self._state, np.ones((5, new))], axis=1)
-        self._history = np.concatenate([self._history[:, :-1], np.zeros((4, new)), self._history[:, -1:]], axis=1)
+        self._history = np.concatenate(
+            [self._history[:, :-1], np.zeros((4, new)), self._history[:, -1:]], axis=1
+        )
         if self._objective is not None:
             self._sizes = np.append(self._sizes, np.zeros(new))
         self._heads, self._rows, self._version = heads, count, pool.version
@@ -179,8 +183,8 @@ class Diver:
         self._unit = float(np.abs(costs).max(initial=1))
         self._sizes = np.zeros(self._size + self._rows)
         self._moved: dict[int, int] = {}  # by row, the cost that its head has passed to the members
-        if self._plugins.groups:
-            for group in self._plugins.groups:
+        if self._groups:
+            for group in self._groups:
                 if self._heads[group.row] >= 0 and costs[group.head]:
                     self._moved[group.row] = int(costs[group.head])
                     costs[group.members] += costs[group.head]
@@ -215,7 +219,9 @@ class Diver:
             else:
                 box, total = log[start + 2 : at].view(np.int8).copy(), int(words[start])
                 bound = min(total >> shift if shift >= 0 else total << -shift, node.bound)
-                left.append(LeftNode(box[:size], box[size : 2 * size], bound, pending.pop(), words[start + 1]))
+                left.append(
+                    LeftNode(box[:size], box[size : 2 * size], bound, pending.pop(), words[start + 1])
+                )
         return points, left
 
     def _step(self, rows: np.ndarray, multipliers: np.ndarray) -> tuple[Any, ...]:

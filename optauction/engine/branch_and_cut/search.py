@@ -11,7 +11,6 @@ from itertools import count
 
 import numpy as np
 
-from optauction import compiled
 from optauction.budget import Budget
 from optauction.engine.branch_and_cut import dive_log
 from optauction.engine.branch_and_cut.branching import Brancher, Branching
@@ -35,9 +34,8 @@ _MOST_NUDGES = 8  # the variables that a nudge lifts are dropped from the next, 
 # A node gets an LP of its own when under one in so many of more than so many columns are still free.
 _SHRINK_RATIO, _SHRINK_COLUMNS = 3, 600
 _LP_MICROSECONDS, _COLUMN_MICROSECONDS = 600, 5  # a fit to the time of one warm solve
-import os
-_PROBE_MICROSECONDS = int(os.environ.get('PROBE',40_000))  # a root that a dive of this length closes is not worth a round of cuts
-_DIVE_MICROSECONDS = int(os.environ.get('DIVE',10_000))  # long enough to repay the handing over, and short enough to return to the best node
+_PROBE_MICROSECONDS = 40_000  # a root that a dive of this length closes is not worth a round of cuts
+_DIVE_MICROSECONDS = 10_000  # enough to repay the handing over, yet it soon returns to the best node
 _DIVE_OVERHEAD = 100
 
 
@@ -128,7 +126,9 @@ class BranchAndCut:
         values = dict(zip(support.tolist(), point[support].tolist(), strict=True))
         cuts = clique_cuts(self.plugins.conflicts, values, self.costs, self.budget)
         cuts += self.plugins.separate(values)
-        new = self.pool.add(cuts + rounding_cuts(relaxation, point, self._knapsacks, self.budget), dormant=True)
+        new = self.pool.add(
+            cuts + rounding_cuts(relaxation, point, self._knapsacks, self.budget), dormant=True
+        )
         if not len(new):
             return False
         relaxation.drop_idle_rows(point, len(self.plugins.program.rows))
@@ -169,7 +169,10 @@ class _TreeSearch:
                 if node is None and self._open:
                     node = heapq.heappop(self._open)[2]
                 if node is not None:
-                    yield self._work + 1, max(node.bound, self._open[0][2].bound if self._open else goal.value)
+                    yield (
+                        self._work + 1,
+                        max(node.bound, self._open[0][2].bound if self._open else goal.value),
+                    )
         finally:
             waiting = [entry[2] for entry in self._open[:1]] + ([node] if node else [])
             proved = max([goal.target, *(other.bound for other in waiting)])
@@ -229,7 +232,9 @@ class _TreeSearch:
             if not is_tied and bound <= goal.value:
                 is_stuck = False  # it is the tie rule's turn
             is_same = steps is node.steps
-            self._postpone(_Node(lower, upper, None, bound, steps, node.depth + (not is_same), needs_lp=is_stuck))
+            self._postpone(
+                _Node(lower, upper, None, bound, steps, node.depth + (not is_same), needs_lp=is_stuck)
+            )
         return None
 
     def _visit(self, node: _Node) -> _Node | None:
@@ -237,7 +242,9 @@ class _TreeSearch:
         self._budget.check()
         self._visits += 1
         node.needs_lp = False
-        node.relaxation = node.relaxation or self._shared.relaxation(self._goal.objective, node.lower, node.upper)
+        node.relaxation = node.relaxation or self._shared.relaxation(
+            self._goal.objective, node.lower, node.upper
+        )
         bounds: list[int] = []
         child = self._cut_and_branch(node, bounds)
         if len(bounds) > 1 and self._shared.cut_policy.has_paid(bounds, self._goal.value):

@@ -17,7 +17,12 @@ def _lowest(word: np.uint64) -> int:
 
 @kernel("(u1[:, ::1], i8[::1], u1[::1], i8, i8, i8[::1])")
 def heaviest(
-    conflicts: np.ndarray, weights: np.ndarray, free: np.ndarray, target: int, most_work: int, best: np.ndarray
+    conflicts: np.ndarray,
+    weights: np.ndarray,
+    free: np.ndarray,
+    target: int,
+    most_work: int,
+    best: np.ndarray,
 ) -> tuple[int, int, int]:
     """The heaviest independent set of the `free` vertices, if it weighs more than `target`.
 

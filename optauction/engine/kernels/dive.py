@@ -14,10 +14,10 @@ from optauction.engine.kernels.simplex import LOWER, REDUCED, UPPER, VALUE, WEIG
 
 _INTEGRALITY = 1e-6
 _MOST_DRIFT = 1e-9  # a basis whose inverse has drifted further is dropped
+_PRIOR_TRIALS = 3.0  # the average over all variables counts as so many trials of each
 _MOST_DEPTH = 200  # of waiting siblings
 _SAFE_SUM = 2.0**60  # multipliers times coefficients add up to less, so no integer sum overflows
 _COARSENESS = 8  # a logged multiplier is rounded to the gap over this many times the number of rows
-_TRIALS, _TRIAL_PIVOTS = 4, 12  # strong branching: untried variables at one node, and pivots on each side
 
 
 @kernel()
@@ -88,8 +88,10 @@ def _choose(lp: Lp, heads: np.ndarray, history: np.ndarray, sizes: np.ndarray) -
     for i in range(lp.size[0] + lp.m):
         v = lp.basic[i] if i < lp.size[0] else lp.n + i - lp.size[0]
         if _INTEGRALITY < x[v] < 1 - _INTEGRALITY and (v < lp.n or heads[v - lp.n] >= 0):
-            fall = x[v] * (history[0, v] + down * sizes[v] / 2) / (history[2, v] + 0.5)
-            rise = (1 - x[v]) * (history[1, v] + up * sizes[v] / 2) / (history[3, v] + 0.5)
+            fall = x[v] * (history[0, v] + down * sizes[v] * _PRIOR_TRIALS) / (history[2, v] + _PRIOR_TRIALS)
+            rise = (
+                (1 - x[v]) * (history[1, v] + up * sizes[v] * _PRIOR_TRIALS) / (history[3, v] + _PRIOR_TRIALS)
+            )
             product = (fall + 1e-9) * (rise + 1e-9)
             if product > score and lp.state[LOWER, v] < lp.state[UPPER, v]:
                 best, score = v, product
@@ -251,16 +253,6 @@ def dive(
                     v, why = -1, FRESH
                 if v >= 0:
                     simplex.save(lp, frame)
-                    for _ in range(_TRIALS):
-                        if history[2, v] and history[3, v]:
-                            break
-                        for trial in range(2):
-                            move, fallen = 1 - x[v] if trial else x[v], needed / unit
-                            if _fix(lp, v, trial, conflicts):
-                                fallen = max(simplex.solve(lp, fallen, _TRIAL_PIVOTS)[1], fallen)
-                            _learn(history, v, trial, max(objective - fallen, 0.0) / move, sizes[v])
-                            simplex.restore(lp, frame)
-                        v = _choose(lp, heads, history, sizes)
                     parent = objective
             break
         if is_open and v >= 0 and not ending:

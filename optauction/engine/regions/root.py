@@ -12,8 +12,7 @@ from optauction.engine.plugins import Plugins
 from optauction.engine.program import INTEGRALITY
 from optauction.engine.regions.prices import SCALE_BITS, Prices
 
-import os
-_MOST_ROUNDS = int(os.environ.get('ROUNDS',60))
+_MOST_ROUNDS = 60
 _ROUND_MICROSECONDS = 20  # for each variable
 
 
@@ -26,11 +25,12 @@ def price_rows(plugins: Plugins, goal: Goal, budget: Budget) -> Generator[int, N
         dual = relaxation.solve(lower, upper, None, budget)
         if dual is None or dual.point is None:
             return None
-        goal.bound = min(goal.bound, max(relaxation.tighten(dual, lower.copy(), upper.copy(), goal.value), goal.value))
+        goal.bound = min(
+            goal.bound, max(relaxation.tighten(dual, lower.copy(), upper.copy(), goal.value), goal.value)
+        )
         if not round_ & round_ - 1:
             _round(shared, goal, dual.point)
         yield _ROUND_MICROSECONDS * size
-        if os.environ.get('DEBUG'): print('round',goal.bound,goal.value,len(shared.rows),len(relaxation.rows),((dual.point>1e-6)&(dual.point<1-1e-6)).sum(),round(budget.elapsed,2))
         if relaxation.add_violated(dual.point):
             continue
         shared.pool.add(plugins.obstacles(frozenset(np.flatnonzero(dual.point > 0.5 + INTEGRALITY).tolist())))

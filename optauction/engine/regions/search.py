@@ -4,7 +4,7 @@ The LP's multipliers bound the whole. Wherever the incumbent loses against them,
 and widened until its optimum fits the rest. Such a *patch* proves that its loss cannot be avoided.
 """
 
-from collections.abc import Collection, Container, Generator, Iterable, Mapping
+from collections.abc import Collection, Container, Generator, Mapping
 from fractions import Fraction
 from math import lcm
 from typing import Any, NamedTuple, TypeVar
@@ -14,7 +14,7 @@ from optauction.budget import Budget
 from optauction.engine.goal import Goal, Solution, Work, idle
 from optauction.engine.plugins import Plugins
 from optauction.engine.program import Row
-from optauction.engine.regions.prices import SCALE, SCALE_BITS, Prices
+from optauction.engine.regions.prices import SCALE, SCALE_BITS
 from optauction.engine.regions.propagation import Consequences, propagate
 from optauction.engine.regions.region import LocalSolver, Region, RegionProof
 from optauction.engine.regions.root import price_rows
@@ -22,12 +22,11 @@ from optauction.engine.regions.root import price_rows
 Result = TypeVar("Result")
 Steps = Generator[int, None, Result]  # yields the work it has done
 
-import os
-_LARGEST_SHARE = float(os.environ.get('SHARE',0.6))  # of the variables; a larger region is no easier than the whole
-_GROWTH = float(os.environ.get('GROW',1.3))  # a region widens by this factor at least, so the attempts before the last cost little
+_LARGEST_SHARE = 0.6  # of the variables; a larger region is no easier than the whole
+_GROWTH = 1.3  # a region widens by this factor at least, so the attempts before the last cost little
+_MOST_HOPS = 3  # outwards, in one widening
 _NOISE_PART = 8  # losses that add up to under one part in so many of a unit need no patch
 _FORESEEN_MICROSECONDS = 1_000  # for each variable, without the kernels
-DEBUG=os.environ.get('DEBUG')
 
 
 class _TooWide(Exception):
@@ -155,7 +154,6 @@ class RegionSearch:
         self._local.may_compile = may_compile
         while self._bound - (self._value << SCALE_BITS) > SCALE // 2:
             yield from self._patch_losses()
-        if DEBUG: print('patches',sorted([len(p.proof.variables) for p in {id(p): p for p in self._patches.values()}.values()])[-20:],len(prices.rows),self._budget.elapsed)
         ties = (yield from self._settle_ties()) if goal.ties else []
         patches = list({id(patch): patch for patch in self._patches.values()}.values())
         self.proof = MapProof(SCALE_BITS, prices.multipliers, prices.rows, patches, ties)
@@ -168,7 +166,6 @@ class RegionSearch:
             if noise > SCALE // _NOISE_PART:
                 spots.append(variables)
         tolerance = SCALE // (_NOISE_PART * len(spots) + 1)
-        if DEBUG: print('spots',len(spots),self._budget.elapsed,(self._bound>>SCALE_BITS)/self._value-1)
         before = self._bound, self._value
         for variables in reversed(spots):
             owners = {id(self._patches.get(j)) for j in variables}
@@ -195,7 +192,11 @@ class RegionSearch:
                 self._adopt(change)
                 misfits = set()
             if not misfits:
-                slack = (r for r in region.border if prices.multipliers.get(r, 0) * prices.slack(r, self._chosen) > tolerance)
+                slack = (
+                    r
+                    for r in region.border
+                    if prices.multipliers.get(r, 0) * prices.slack(r, self._chosen) > tolerance
+                )
                 misfits = {j for r in slack for j in prices.rows[r].terms}
             if not misfits and region.worth(self._chosen) + tolerance >= ceiling:
                 break
@@ -296,7 +297,6 @@ class RegionSearch:
         """With the patches that it touches, and the sum of their floors, which it is to prove afresh."""
         patches = {id(patch): patch for j in variables if (patch := self._patches.get(j))}.values()
         variables = variables.union(*[patch.proof.variables for patch in patches])
-        if DEBUG=='2': print('region',len(variables),self._solver.solves,len(self._prices.rows),round(self._budget.elapsed,3))
         if len(variables) > _LARGEST_SHARE * self._size:
             raise _TooWide
         return Region(self._prices, variables), sum(patch.floor for patch in patches)
@@ -337,7 +337,7 @@ class RegionSearch:
         if not rim and not misfits:
             raise _TooWide
         wider = old | rim
-        for _ in range(int(os.environ.get('HOPS',3))):
+        for _ in range(_MOST_HOPS):
             if len(wider) >= _GROWTH * len(old):
                 break
             rim = prices.around(rim) - wider

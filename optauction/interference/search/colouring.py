@@ -127,7 +127,9 @@ class Colourer:
         return verdict
 
     def _is_closed(self, part: Load, core: Load) -> bool:
-        return not any(other in core and other not in part for s in part for other in self._encoding.adjacent[s])
+        return not any(
+            other in core and other not in part for s in part for other in self._encoding.adjacent[s]
+        )
 
     def _decide(self, load: Load, effort: int, with_colouring: bool = False) -> tuple[bool | None, Load]:
         """True, with a colouring if one is asked for; False, with a part that has none; or None."""
@@ -147,7 +149,9 @@ class Colourer:
         ball = dict.fromkeys(centres)
         rim, size = list(ball), _FIRST_BALL
         while True:
-            reached = {other: None for site in rim for other in self._encoding.adjacent[site] if other not in ball}
+            reached = {
+                other: None for site in rim for other in self._encoding.adjacent[site] if other not in ball
+            }
             rim = [site for site in reached if load_at(site)]
             if len(ball) >= size or not rim:
                 yield list(ball)

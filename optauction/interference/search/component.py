@@ -176,7 +176,9 @@ class ComponentAuction:
         if not ties and (line := self._nearby(bidder, weight, start)):
             return line
         if not isinstance(start, Solution):
-            start = Solution(self.optimum.chosen ^ start.flip, {**(self.optimum.witness or {}), **start.witness})
+            start = Solution(
+                self.optimum.chosen ^ start.flip, {**(self.optimum.witness or {}), **start.witness}
+            )
         weights = {i: self.weights.values[i] for i in self.encoding.shares} | {bidder: weight}
         goal = Goal(self.program, self.encoding.objective(weights), ties=ties, start=start)
         self._solve(goal, bidder, weight, ties)
@@ -202,8 +204,12 @@ class ComponentAuction:
         if self._record:
             self.claims.append(Claim(bidder, weight, False, change, proof))
         kept = [j for j in own if (j in best.chosen) != (j in change.flip)]
-        value = self._allocation.value + objective.at(change.flip) - 2 * objective.at(change.flip & best.chosen)
-        return self._line_of(bidder, kept, Fraction(value - objective.at(kept), objective.denominator), change)
+        value = (
+            self._allocation.value + objective.at(change.flip) - 2 * objective.at(change.flip & best.chosen)
+        )
+        return self._line_of(
+            bidder, kept, Fraction(value - objective.at(kept), objective.denominator), change
+        )
 
     def _withdraw(self, solution: Solution, bidder: int) -> Solution:
         """The same point without this bidder. Its channels stay in the colouring, which does no harm."""
@@ -244,7 +250,9 @@ class ComponentAuction:
             if value > self._unpriced[first][0]:
                 self._unpriced[first] = (value, solution)
 
-    def _solve(self, goal: Goal, bidder: int | None, weight: Fraction | None, ties: bool, by_regions: bool = False) -> None:
+    def _solve(
+        self, goal: Goal, bidder: int | None, weight: Fraction | None, ties: bool, by_regions: bool = False
+    ) -> None:
         self._engine.maximise(goal, by_regions)
         goal.on_solution = None  # which frees the points that it collected
         if goal.proof is not None:

@@ -13,7 +13,9 @@ from optauction.interference.search.encoding import Encoding
 _WEIGHT_BITS = 30
 _HOTTEST, _REHEATED, _COLDEST = 0.6, 0.3, 0.03  # temperatures, as shares of the mean weight
 _DISTRICT = (10, 50)  # options, at least and at most
-_LONGEST_CHAIN = 8  # where channels differ; where they do not, swapping two does more than a chain of evictions
+_LONGEST_CHAIN = (
+    8  # where channels differ; where they do not, swapping two does more than a chain of evictions
+)
 _SWAP_SHARE = 0.6  # of the winners' moves
 _WORK_PER_MICROSECOND = 300
 _SLICE_MICROSECONDS = 10_000
@@ -134,7 +136,10 @@ def _conflicts_of_uses(encoding: Encoding) -> tuple[np.ndarray, np.ndarray]:
             for cell, n in demand.items():
                 asked[cell] += n
         own = {cell: {j - first for j in uses} for cell, uses in encoding.uses.items() if asked[cell] == 1}
-        adjacent = [near.difference(own.get(cell, ())) for near, (cell, _) in zip(adjacent, encoding.sites, strict=True)]
+        adjacent = [
+            near.difference(own.get(cell, ()))
+            for near, (cell, _) in zip(adjacent, encoding.sites, strict=True)
+        ]
     lengths = np.array([len(near) + 1 for near in adjacent])
     sites = np.fromiter(chain.from_iterable((site, *near) for site, near in enumerate(adjacent)), np.int64)
     owner = np.repeat(np.arange(len(adjacent)), lengths)

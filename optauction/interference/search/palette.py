@@ -25,7 +25,9 @@ class Attempt(NamedTuple):
     refutation: list[int] | None = None  # the site branched on at each new palette, in the order met
 
 
-def exhaust(adjacent: Sequence[set[int]], capacity: int, load: Load, effort: float, budget: Budget) -> Attempt:
+def exhaust(
+    adjacent: Sequence[set[int]], capacity: int, load: Load, effort: float, budget: Budget
+) -> Attempt:
     """Backtracking over palettes, the most constrained site first, remembering the dead ends."""
     sites = sorted(load)  # renumbered in the same order, which keeps the masks short
     counts, place = [load[site] for site in sites], {site: s for s, site in enumerate(sites)}

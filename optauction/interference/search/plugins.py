@@ -81,7 +81,9 @@ class ChannelPlugins(Plugins):
 
     def improve(self, goal: Goal, budget: Budget) -> Work:
         encoding = self._encoding
-        if len(self.program.rows) > len(encoding.rows) - len(encoding.cap_rows) or not LocalSearch.suits(encoding):
+        if len(self.program.rows) > len(encoding.rows) - len(encoding.cap_rows) or not LocalSearch.suits(
+            encoding
+        ):
             return super().improve(goal, budget)
         return self._anneal(goal, budget)
 

@@ -87,7 +87,9 @@ class Repairer:
             colouring[site] |= 1 << channel
         return colouring, short
 
-    def finish(self, load: Load, colouring: Colouring, easy: list[int], barred: Mapping[int, int]) -> Colouring:
+    def finish(
+        self, load: Load, colouring: Colouring, easy: list[int], barred: Mapping[int, int]
+    ) -> Colouring:
         """Add the sites that were set aside to a colouring of the core, last first."""
         for site in reversed(easy):
             free = (1 << self._capacity) - 1 & ~barred.get(site, 0)

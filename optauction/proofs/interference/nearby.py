@@ -11,7 +11,9 @@ from optauction.proofs.regions import Regions
 class Nearby:
     """`best` with these channel `masks` must be known to be feasible."""
 
-    def __init__(self, program: Program, best: frozenset[int], masks: Sequence[int], regions: Regions) -> None:
+    def __init__(
+        self, program: Program, best: frozenset[int], masks: Sequence[int], regions: Regions
+    ) -> None:
         self.regions, self._program, self._best, self._masks = regions, program, best, masks
         self._load = program.load_of(best)
         self._activity = [sum([a for j, a in row.terms.items() if j in best]) for row in program.rows]

@@ -209,7 +209,9 @@ class Part:
         return flip
 
     def value_after(self, flip: frozenset[int]) -> int:
-        return self.best_value + sum([-self.objective[j] if j in self.best else self.objective[j] for j in flip])
+        return self.best_value + sum(
+            [-self.objective[j] if j in self.best else self.objective[j] for j in flip]
+        )
 
     def allocation(self, entry: Mapping[str, Any], name: str) -> frozenset[int]:
         chosen = self.best.symmetric_difference(expect_indices(entry.get("flip"), self.program.size, "flip"))

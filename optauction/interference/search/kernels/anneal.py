@@ -54,7 +54,9 @@ def _cheapest(plan: Plan, slot: int, tabu: np.ndarray, move: int, seed: np.ndarr
 
 
 @kernel()
-def _swap_channels(plan: Plan, use: int, other: int, is_linked: np.ndarray, move: int, links: np.ndarray) -> int:
+def _swap_channels(
+    plan: Plan, use: int, other: int, is_linked: np.ndarray, move: int, links: np.ndarray
+) -> int:
     """A Kempe chain: these two uses of one cell trade holders, and so do all that would then conflict.
 
     It needs interchangeable channels. `links` is scratch. Returns the work done.
@@ -172,7 +174,11 @@ def anneal(
                         if e > start:
                             waiting[count], count, tabu[near[e]] = other, count + 1, move
                         for lost in range(slot_start[other], slot_start[other + 1]):
-                            journal[written, 0], journal[written, 1], journal[written, 2] = other, lost, seats[lost]
+                            journal[written, 0], journal[written, 1], journal[written, 2] = (
+                                other,
+                                lost,
+                                seats[lost],
+                            )
                             written, work = written + 1, work + _set(plan, other, lost, -1)
                     if not pressure[use] or not is_seated:
                         break
