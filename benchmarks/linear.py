@@ -27,7 +27,7 @@ import optauction as oa
 from optauction.budget import Budget
 from optauction.solvers.milp import backend_type
 from optauction.solvers.milp.backend import LoadedProgram
-from optauction.solvers.milp.matrix_form import compile_model
+from optauction.solvers.milp.compiling import compile_model
 
 BIDDERS, ROWS = 100, 5
 HIGHS_SECONDS = 15  # for each market; its whole loop would take many minutes

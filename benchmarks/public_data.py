@@ -40,7 +40,7 @@ class Case:
 
 
 def cases(folder: Path, table: str = "expected.csv") -> list[Case]:
-    """The rows of a table of known answers: a file, its command-line options, the optimum and the revenues."""
+    """The rows of a table of known answers: a file, its command-line options, its optimum and revenues."""
     index = folder / table
     if not index.is_file():
         raise Absent(f"the public benchmark files are not in {folder}; name their folder with --data")

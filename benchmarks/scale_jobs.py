@@ -5,7 +5,7 @@ from optauction.analysis.bench.contenders import load_code, miniature, summarise
 from optauction.budget import Budget
 from optauction.solvers.milp import backend_type
 from optauction.solvers.milp.backend import LoadedProgram
-from optauction.solvers.milp.matrix_form import compile_model
+from optauction.solvers.milp.compiling import compile_model
 
 _BOUND = "bound "  # a run that stops at a limit keeps its bound in its detail
 

@@ -1,4 +1,4 @@
-"""The speed targets for many channels, large maps and dense bids. "Whole" is the allocation and all payments."""
+"""The speed targets for many channels, large maps and dense bids. "Whole" includes all payments."""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -15,7 +15,7 @@ from optauction.kinds.overselling import lone_chances
 from optauction.mechanism.batch import weigh_table
 from optauction.solvers.milp import backend_type
 from optauction.solvers.milp.backend import LoadedProgram
-from optauction.solvers.milp.matrix_form import compile_model
+from optauction.solvers.milp.compiling import compile_model
 
 BATCH_AUCTIONS = 100_000
 SAMPLED_AUCTIONS = 200  # the first of the batch, which the MILP solves one by one

@@ -3,9 +3,30 @@
 import math
 import time
 from collections.abc import Callable
+from typing import SupportsFloat
 
 # (what is being done, how many are done, of how many)
 Progress = Callable[[str, int, int], None]
+
+
+class Allocating(str):
+    """The stage "allocation" of a long search, with the best objective value so far and the proved bound."""
+
+    best: float
+    bound: float
+
+    def __new__(cls, best: SupportsFloat, bound: SupportsFloat) -> "Allocating":
+        stage = super().__new__(cls, "allocation")
+        stage.best, stage.bound = float(best), float(bound)
+        return stage
+
+    def __reduce__(self) -> tuple[type, tuple[float, float]]:
+        return Allocating, (self.best, self.bound)
+
+    @property
+    def gap(self) -> float:
+        """As a share of the best value."""
+        return (self.bound - self.best) / abs(self.best) if self.best else math.inf
 
 
 class OutOfTime(Exception):
@@ -18,9 +39,12 @@ class Budget:
         self._end = math.inf if seconds is None else self._start + seconds
         self._progress = progress
 
-    def __getstate__(self) -> dict[str, object]:
-        # A worker process shares the clock, but not the terminal.
-        return {**self.__dict__, "_progress": None}
+    def __getstate__(self) -> dict[str, float]:
+        # A worker shares the time of day, but not the terminal, nor the monotonic clock of this machine.
+        return {"_start": self._start + _epoch(), "_end": self._end + _epoch()}
+
+    def __setstate__(self, state: dict[str, float]) -> None:
+        self._start, self._end, self._progress = state["_start"] - _epoch(), state["_end"] - _epoch(), None
 
     @property
     def elapsed(self) -> float:
@@ -37,3 +61,11 @@ class Budget:
     def report(self, stage: str, done: int, total: int) -> None:
         if self._progress is not None:
             self._progress(stage, done, total)
+
+    @property
+    def is_watched(self) -> bool:
+        return self._progress is not None
+
+
+def _epoch() -> float:
+    return time.time() - time.monotonic()

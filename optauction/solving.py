@@ -13,7 +13,9 @@ from optauction.mechanism.bidders import Auction
 from optauction.mechanism.outcome import Batch, Outcome
 from optauction.mechanism.settings import Settings
 from optauction.mechanism.terms import CORE_MECHANISMS, Objective
+from optauction.one_core import one_core
 from optauction.origin import Origin, mark, origin_of
+from optauction.processes import cluster_size, refuse_both
 from optauction.rationals import to_count, to_fraction
 from optauction.version import __version__
 
@@ -37,6 +39,7 @@ def solve(
     formulation: str | None = None,
     riemann_steps: int | None = None,
     jobs: int = 1,
+    scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Outcome:
     """Run a mechanism on a market; by default, the optimal truthful one.
@@ -69,8 +72,11 @@ def solve(
         For bandwidth: approximate each payment by a Riemann sum of this many steps, as the paper does.
     jobs : int
         The number of processes for work that splits. It does not change the result.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers then share the payments of a long solve.
     progress : callable, optional
-        Called as ``progress(stage, done, total)`` during long work.
+        Called as ``progress(stage, done, total)`` during long work. In a long search the stage "allocation"
+        also has the attributes ``best``, ``bound`` and ``gap``.
 
     Returns
     -------
@@ -100,6 +106,8 @@ def solve(
     )
     kind = kind_of(auction)
     _refuse_unused_options(kind, settings)
+    if scheduler is not None:
+        settings = _on_cluster(settings, scheduler, kind, is_model=model is not None)
     if prove:
         from optauction.proofs.checker import fingerprint, restated
         from optauction.proofs.sealing import seal
@@ -107,9 +115,10 @@ def solve(
         subject = auction if model is None else _certified_market(auction, model)
         instance = fingerprint(subject)  # slow for a large market, so not left until time is up
     try:
-        outcome = (
-            kind.solve(auction, settings) if model is None else kind.solve_model(auction, model, settings)
-        )
+        with one_core:
+            outcome = (
+                kind.solve(auction, settings) if model is None else kind.solve_model(auction, model, settings)
+            )
     except OutOfTime:
         outcome = unstarted(auction, settings)
     if prove:
@@ -201,7 +210,22 @@ def solve_batch(
 
     settings = _settings(auction, mechanism, objective, None, jobs)
     settings = replace(settings, seed=None if seed is None else to_count(seed, "the seed"))
-    return split_rows(kind_of(auction).solve_batch, auction, read_bid_table(auction, bids), settings)
+    with one_core:
+        return split_rows(kind_of(auction).solve_batch, auction, read_bid_table(auction, bids), settings)
+
+
+def _on_cluster(settings: Settings, scheduler: str, kind: Kind[Any], is_model: bool) -> Settings:
+    """It connects at once, so that a wrong address does not show only after a long allocation."""
+    refuse_both(settings.jobs, scheduler)
+    is_searched = (
+        settings.mechanism in kind.certified_mechanisms and settings.solver == "auto" and not is_model
+    )
+    if not (kind.spreads_payments and is_searched and settings.payments):
+        raise InputError(
+            "a cluster shares only the payments that the default solver finds by its exact search, in "
+            f"{_kinds_with(lambda other: other.spreads_payments)} auctions; leave the scheduler out"
+        )
+    return replace(settings, jobs=cluster_size(scheduler, settings.budget), scheduler=scheduler)
 
 
 def _solver_name(solver: str | None) -> str:

@@ -6,15 +6,13 @@ from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecu
 from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
-from optauction.errors import InputError, OptauctionError, require, shown
-from optauction.processes import local_executor
+from optauction.errors import OptauctionError
+from optauction.processes import cluster_executor, local_executor, refuse_both
 from optauction.rationals import to_count
 
 Result = TypeVar("Result")
 
 _ATTEMPTS = 3  # a task that kills this many workers is taken to be the cause, as in Dask
-_CONNECT_SECONDS = 5  # a running scheduler answers at once, so a longer wait only delays the error
-_WORKER_SECONDS = 120  # a cluster's queue may take a while to start the first worker
 
 
 @contextmanager
@@ -24,9 +22,8 @@ def open_executor(jobs: int = 1, scheduler: str | None = None) -> Iterator[Execu
     A task whose worker dies is run again on another, so tasks must be safe to repeat.
     """
     jobs = to_count(jobs, "jobs", 1)
-    if scheduler is not None and jobs != 1:
-        raise InputError("a Dask cluster brings its own workers; give jobs or a scheduler, not both")
-    with _on_processes(jobs) if scheduler is None else _on_cluster(scheduler) as executor:
+    refuse_both(jobs, scheduler)
+    with _on_processes(jobs) if scheduler is None else cluster_executor(scheduler) as executor:
         yield executor
 
 
@@ -92,32 +89,3 @@ def _on_processes(jobs: int) -> Iterator[Executor]:
             executor.shutdown()
         finally:
             executor.abandon()
-
-
-@contextmanager
-def _on_cluster(address: str) -> Iterator[Executor]:
-    distributed = require("distributed", "dask", "running on a Dask cluster")
-    try:
-        client = distributed.Client(str(address), timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"no Dask scheduler answers at {shown(address)} ({error}); start one with `dask scheduler`, "
-            "and give the address that it prints"
-        ) from None
-    try:
-        try:
-            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
-        except TimeoutError:
-            raise InputError(
-                f"the Dask scheduler at {shown(address)} has no workers; run `dask worker ADDRESS`"
-            ) from None
-        executor = client.get_executor(pure=False)
-        try:
-            yield executor
-            executor.shutdown()
-        except distributed.KilledWorker as error:
-            raise OptauctionError(
-                "several Dask workers died on the same task; see their logs, and give them more memory"
-            ) from error
-    finally:
-        client.close()

@@ -22,7 +22,8 @@ from optauction.errors import InputError, shown, unknown
 from optauction.formats.writing import write_whole
 from optauction.kinds import kind_of
 from optauction.mechanism.bidders import Auction
-from optauction.solvers.milp.matrix_form import MatrixForm, compile_model
+from optauction.solvers.milp.compiling import compile_model
+from optauction.solvers.milp.matrix_form import MatrixForm
 from optauction.solving import formulate
 
 # (name, columns, coefficients, "<=" or ">=" or "=", right-hand side)

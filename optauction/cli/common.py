@@ -11,7 +11,7 @@ from typing import Annotated, TextIO
 
 from typer import Option
 
-from optauction.budget import Progress
+from optauction.budget import Allocating, Progress
 from optauction.errors import InputError
 from optauction.mechanism.display import printable
 
@@ -91,11 +91,15 @@ def progress_bar() -> Iterator[Progress | None]:
         task = bar.add_task("working", total=None, count="")
 
         def report(stage: str, done: int, total: int) -> None:
-            bar.update(
-                task, description=printable(stage), completed=done, total=total, count=f"{done}/{total}"
-            )
+            count = _standing(stage) if isinstance(stage, Allocating) else f"{done}/{total}"
+            bar.update(task, description=printable(stage), completed=done, total=total, count=count)
 
         yield report
+
+
+def _standing(stage: Allocating) -> str:
+    gap = f", gap {stage.gap:.2%}" if stage.best else ""
+    return f"best {stage.best:.7g}, bound {stage.bound:.7g}{gap}"
 
 
 @contextmanager

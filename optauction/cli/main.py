@@ -49,6 +49,8 @@ _SOLVERS = {
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Always ends in SystemExit."""
+    if "numpy" not in sys.modules:  # or its BLAS starts a thread on every core, and each spins for a while
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         _application()(arguments, prog_name="optauction")
     except KeyboardInterrupt:

@@ -33,6 +33,9 @@ def command(
         int | None, Option(metavar="N", help="Bandwidth: pay by a Riemann sum of this many steps.")
     ] = None,
     jobs: common.Jobs = 1,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Share the payments of a long solve over a Dask cluster.")
+    ] = None,
     prove: Annotated[Path | None, Option(metavar="FILE", help="Write a certificate for `verify`.")] = None,
     csv: Annotated[Path | None, Option(metavar="FILE", help="Write a row for each bidder.")] = None,
     output: Annotated[
@@ -79,6 +82,7 @@ def command(
             formulation=formulation,
             riemann_steps=riemann_steps,
             jobs=jobs,
+            scheduler=scheduler,
             progress=progress,
         )
 

@@ -23,7 +23,7 @@ _WORTH_A_KERNEL = 6  # vertices; with no more, the search is quicker than the ca
 _WORK_PER_MICROSECOND, _CALL_MICROSECONDS = 200, 12  # a fit to the kernel's time
 # A call may take as long as all before it, within these limits. The work of one that is cut short is lost.
 _LEAST_CALL, _LONGEST_CALL = 3_000, 200_000
-_UNCHECKED_NODES = 20_000  # a proof spells out so many nodes, before it leaves subtrees to the checker
+_SPELT_OUT_MICROSECONDS = 400_000  # of search go into a proof node by node; later subtrees are the checker's
 
 
 def is_independent_set_problem(plugins: Plugins) -> bool:
@@ -55,7 +55,7 @@ class CliqueCover:
     """The conflict graph, with its vertices in branching order."""
 
     def __init__(self, plugins: Plugins, objective: LinearObjective, budget: Budget, record: bool) -> None:
-        self.solves = self.kernel_work = 0
+        self.solves = self.plain_work = self.kernel_work = 0
         self.rows = plugins.program.rows
         self.budget, self.record = budget, record
         self.link = {group.head: group.row for group in plugins.groups}
@@ -190,9 +190,9 @@ class _CoverSearch:
                     covered.append((vertex, total, len(cliques)))
         return covered, cliques
 
-    def _expand(self, *root: int) -> Generator[tuple[int, int], None, Tree]:
+    def _expand(self, free: int, chosen: int, value: int) -> Generator[tuple[int, int], None, Tree]:
         """Runs the nodes on a stack of its own: with many winners they nest deeper than Python allows."""
-        stack, tree = [self._node(*root, is_root=True)], None
+        stack, tree = [self._node(free, chosen, value, is_root=True)], None
         while True:
             try:
                 asked = stack[-1].send(tree)
@@ -218,7 +218,7 @@ class _CoverSearch:
             self._goal.may_compile
             and self._machine_weights is not None
             and free.bit_count() > _WORTH_A_KERNEL
-            and (not graph.record or graph.solves > _UNCHECKED_NODES)
+            and (not graph.record or graph.plain_work > _SPELT_OUT_MICROSECONDS)
         )
 
     def _search_by_kernel(self, free: int, chosen: int, value: int) -> tuple[int, Tree | None]:
@@ -230,16 +230,12 @@ class _CoverSearch:
         members = np.empty(len(self._weights), np.int64)
         allowed = np.frombuffer(bytearray(free.to_bytes(graph.table.shape[1], "little")), np.uint8)
         room = max(min(self._target() - value, goal.objective.most), -1)
-        most = (
-            min(_LEAST_CALL + graph.kernel_work // _WORK_PER_MICROSECOND, _LONGEST_CALL)
-            * _WORK_PER_MICROSECOND
-        )
+        microseconds = min(_LEAST_CALL + graph.kernel_work // _WORK_PER_MICROSECOND, _LONGEST_CALL)
+        most = microseconds * _WORK_PER_MICROSECOND
         size, work, nodes = heaviest(graph.table, self._machine_weights, allowed, room, most, members)
-        graph.solves, graph.kernel_work, is_closed = (
-            graph.solves + nodes,
-            graph.kernel_work + work,
-            work <= most,
-        )
+        graph.solves += nodes
+        graph.kernel_work += work
+        is_closed = work <= most
         if size >= 0:
             found = chosen | to_mask(members[:size].tolist())
             if not self._settling and all(self._vertices[j] & found for j in self._needed):
@@ -260,7 +256,9 @@ class _CoverSearch:
         size = free.bit_count()
         if size > _TRIVIAL_NODE:
             graph.budget.check()
-            yield 20 + size + size * size // 50  # a fit to the time that a cover takes
+            work = 20 + size + size * size // 50  # a fit to the time that a cover takes
+            graph.plain_work += work
+            yield work
         covered, cliques = self._cover(free)
         root: Tree = []
         tree = root

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from optauction.budget import Budget
-from optauction.engine.goal import Goal, Solution, Work, idle
+from optauction.engine.goal import Goal, Solution, Work
+from optauction.engine.incumbents import mip_incumbents
 from optauction.engine.program import Group, Program, Row, find_groups
 from optauction.engine.rounding import GreedyRounding
 from optauction.masks import to_mask
@@ -73,8 +74,8 @@ class Plugins:
         return verdict if isinstance(verdict, Solution) else None
 
     def improve(self, goal: Goal, budget: Budget) -> Work:
-        """Offers the goal better points where the searches stall. It yields after each round, and never ends."""
-        return idle(goal)
+        """Offers the goal better points where the searches stall. It yields after each round, without end."""
+        return mip_incumbents(goal, self.starting_cuts(), self.examine, budget)
 
     def conflicts(self, j: int) -> int:
         """As a bit mask, other variables that are 0 in every feasible point where variable j is 1.

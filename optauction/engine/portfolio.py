@@ -181,7 +181,7 @@ class Engine:
         stall = TUNING.stall + (TUNING.map_stall * self.program.size if Method.REGIONS in methods else 0)
         helper = _Turns(self._plugins, lambda: self._plugins.improve(goal, self._budget), stall, 1)
         everyone, spent, review, report = [*searches.values(), helper], 0, 2 * TUNING.head_start, 0
-        # Where optima may differ in what the tie rule leaves open, the route must not depend on earlier solves.
+        # Where the tie rule leaves something open, the route must not depend on earlier solves.
         needs_own_work = goal.ties and not self._plugins.tie_rule_decides_all
         work = succeeded = 0
         try:

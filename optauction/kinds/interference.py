@@ -19,6 +19,7 @@ class Interference(Kind[InterferenceAuction]):
     figure = "channel map"
     solver_tolerance = 1e-9  # the model has no continuous variables, so only rounding remains
     warm_up_options: ClassVar[dict[str, int]] = {"cells": 4, "channels": 2}
+    spreads_payments = True
     lazy_imports = ("networkx", "optauction.engine")
 
     @property

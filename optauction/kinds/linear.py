@@ -23,6 +23,7 @@ class Linear(Kind[LinearAuction]):
     name = "linear"
     certified_mechanisms = ("exact", *CORE_MECHANISMS)
     can_copy_bidders = False
+    spreads_payments = True
     lazy_imports = ("optauction.engine",)
 
     @property

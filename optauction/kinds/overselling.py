@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 class Overselling(Kind[OversellingAuction]):
     name = "overselling"
+    spreads_payments = True
     certified_mechanisms = ("exact", "single-winner")
     further_measures = ("oversold",)
     allocation_label = "chance of transmitting alone"

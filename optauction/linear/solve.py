@@ -48,16 +48,16 @@ def solve(auction: LinearAuction, settings: Settings) -> Outcome:
                 v.name for v in auction.variables if None in v or not (v.is_integer or v.lower == v.upper)
             ]
             notes.append(f"Not every variable is a bounded integer, so {solver} decided: {name_some(loose)}.")
+        if settings.scheduler is not None:
+            notes.append("Only the exact search shares its payments, so the cluster was not used.")
     settled = finished = False
     payments: dict[int, Number] = {}
     core: list[CorePrices] = []
     with suppress(OutOfTime):
         route.allocate()
         settled = True
-        winners = len(_awards(auction, structure, route.point, {}))
-        for bidder, amount in route.payments() if settings.payments else ():
+        for bidder, amount in route.payments(settings) if settings.payments else ():
             payments[bidder] = amount
-            budget.report("payments", len(payments), winners)
         if settings.is_core and settings.payments:
             for priced in _core_prices(auction, structure, route, payments, settings, notes):
                 core.append(priced)  # one by one, so that a time limit keeps the parts priced so far

@@ -22,7 +22,8 @@ class Settings:
     seed: int | None = None
     expected: bool = False
     riemann_steps: int | None = None
-    jobs: int = 1
+    jobs: int = 1  # with a scheduler, the size of its cluster
+    scheduler: str | None = None
     budget: Budget = field(default_factory=Budget)
     package_reserves: Mapping[int, Fraction] | None = (
         None  # for pricing a given allocation: see core/given.py

@@ -143,18 +143,18 @@ def _payments(
     route: Route, weights: Weights, winners: Sequence[int], settings: Settings
 ) -> Iterator[tuple[int, Number]]:
     """The payments that there was time for."""
-    if settings.jobs == 1 or (isinstance(route, TunedRoute) and _is_light(route, len(winners))):
+    is_alone = (settings.jobs == 1 and settings.scheduler is None) or len(winners) < 2
+    if is_alone or (isinstance(route, TunedRoute) and _is_light(route, len(winners))):
         yield from _price(route, weights, winners, settings.budget)
         return
     shifts = min(settings.jobs, len(winners))
     tasks = [(route, weights, winners[start::shifts], settings.budget) for start in range(shifts)]
-    results = list(map_jobs(_price_apart, tasks, shifts))
+    results = list(map_jobs(_price_apart, tasks, shifts, settings.scheduler, settings.budget))
     for payments, solves, answers in results:
         yield from payments
-        if shifts > 1:
-            route.solves += solves
-            if isinstance(route, TunedRoute):
-                route.answers += answers
+        route.solves += solves
+        if isinstance(route, TunedRoute):
+            route.answers += answers
 
 
 def _is_light(route: TunedRoute, winners: int) -> bool:

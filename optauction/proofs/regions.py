@@ -112,7 +112,7 @@ class Regions:
         return expect_indices(listed, len(self._reduced), "a region's variables")
 
     def _gains(self, variables: list[int]) -> tuple[list[int], int]:
-        """The losses in a region are the second of these, less the sum of the first over the variables at 1."""
+        """The losses in a region are the second of these, less the sum of the first over its ones."""
         gains = {j: self._reduced[j] for j in variables}
         most = sum([gain for gain in gains.values() if gain > 0])
         for r in {r for j in variables for r in self._priced_rows[j]}:

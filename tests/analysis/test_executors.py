@@ -8,7 +8,6 @@ from concurrent.futures import Executor
 import pytest
 
 import optauction as oa
-from optauction.analysis import executors
 from optauction.analysis.executors import open_executor, run_tasks
 from tests.analysis.workers import die_once
 
@@ -47,7 +46,7 @@ def test_dask_survives_a_dead_worker(cluster, tmp_path):
 
 def test_an_address_where_no_scheduler_listens_is_bad_input(monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(executors, "_CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("optauction.processes._CONNECT_SECONDS", 0.2)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         with pytest.raises(oa.InputError, match="no Dask scheduler answers"):

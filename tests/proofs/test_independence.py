@@ -17,6 +17,7 @@ from tests.proofs.markets import accepts
 PACKAGE = Path(oa.__file__).parent
 SHARED = {
     "budget",
+    "compiled",
     "errors",
     "rationals",
     "limits",

@@ -84,9 +84,9 @@ def test_a_search_that_overlooks_solutions_cannot_be_repaired_into_a_proof(name,
         monkeypatch.setattr(portfolio, "is_independent_set_problem", lambda program: False)
     honest, rng, forged = Engine.maximise, random.Random(name), 0
 
-    def careless(self, target):
+    def careless(self, target, by_regions=False):
         start = (target.best, target.value)
-        honest(self, target)
+        honest(self, target, by_regions)
         if rng.random() < 0.3:
             target.best, target.value = start
 

@@ -27,7 +27,7 @@ from optauction.overselling.auction import OversellingAuction
 from optauction.solvers.conic import CONIC_SOLVERS
 from optauction.solvers.milp import backend_type
 from optauction.solvers.milp.backend import LoadedProgram
-from optauction.solvers.milp.matrix_form import compile_model
+from optauction.solvers.milp.compiling import compile_model
 from optauction.solving import formulate, solve
 
 Fields = dict[str, Any]  # of a Run

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from optauction.engine.branch_and_cut import dive_log
 from optauction.engine.branch_and_cut.pool import RowPool
 from optauction.engine.goal import LinearObjective, Tree
+from optauction.engine.kernels import dive_log
 from optauction.engine.plugins import Plugins
 from optauction.engine.program import find_groups
 
@@ -56,6 +56,7 @@ class Diver:
         self._groups = find_groups(plugins.program)
         self._heads = np.zeros(0, np.int64)
         self._objective: LinearObjective | None = None
+        self._sizes = np.zeros(0)
         self._state, self._history = np.ones((5, size)), np.zeros((4, size + 1))
         self._history[:, -1] = 1e-5, 1e-5, 1e-3, 1e-3  # a first guess, which one trial overrules
         room = min(size, _MOST_BASIS) + 1

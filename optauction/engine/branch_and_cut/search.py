@@ -1,38 +1,27 @@
-"""Branch and cut over one warm linear program. Floats steer it; every bound and every point is exact.
-
-Cuts, branching statistics and the LP basis carry over from one goal to the next, which is what makes
-re-solves cheap.
-"""
+"""Branch and cut over one warm linear program. Floats steer it; every bound and every point is exact."""
 
 import heapq
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import count
 
 import numpy as np
 
-from optauction.budget import Budget
-from optauction.engine.branch_and_cut import dive_log
-from optauction.engine.branch_and_cut.branching import Brancher, Branching
-from optauction.engine.branch_and_cut.cuts import CutPolicy, clique_cuts
-from optauction.engine.branch_and_cut.diver import MOST_VARIABLES, Diver, LeftNode
-from optauction.engine.branch_and_cut.pool import RowPool
+from optauction.engine.branch_and_cut.branching import Branching
+from optauction.engine.branch_and_cut.diver import Diver, LeftNode
 from optauction.engine.branch_and_cut.relaxation import FRACTION_BITS, Basis, Dual, Relaxation
-from optauction.engine.branch_and_cut.rounding_cuts import rounding_cuts
-from optauction.engine.goal import Goal, LinearObjective, Solution, Tree, Work
-from optauction.engine.plugins import Plugins
+from optauction.engine.branch_and_cut.workspace import SHRINK_RATIO, Workspace
+from optauction.engine.goal import Goal, Solution, Tree, Work
+from optauction.engine.kernels import dive_log
 from optauction.engine.program import INTEGRALITY
 from optauction.errors import SolverError
 
-_CUTS_PER_VARIABLE = 2  # with more starting cuts than this, each enters the LP only once it is violated
 _EARLY_NODES = 10  # the heuristic runs at each of the first nodes, where a good incumbent saves most
 _HEURISTIC_INTERVAL = 2  # and then at one node in this many, since it costs about as much as an LP
 _MOST_BASES = 10_000  # are kept for waiting nodes, which bounds their memory
 _LP_PRECISION_BITS = 24  # a gap this many bits under the coefficients is lost in the LP's rounding
 _LEAST_REFINEMENT_BITS = 4  # a refined LP that gains fewer is not worth building
 _MOST_NUDGES = 8  # the variables that a nudge lifts are dropped from the next, so a few rounds settle it
-# A node gets an LP of its own when under one in so many of more than so many columns are still free.
-_SHRINK_RATIO, _SHRINK_COLUMNS = 3, 600
+_SHRINK_COLUMNS = 600  # an LP with no more is not worth replacing by a smaller one
 _LP_MICROSECONDS, _COLUMN_MICROSECONDS = 600, 5  # a fit to the time of one warm solve
 _PROBE_MICROSECONDS = 40_000  # a root that a dive of this length closes is not worth a round of cuts
 _DIVE_MICROSECONDS = 10_000  # enough to repay the handing over, yet it soon returns to the best node
@@ -53,93 +42,21 @@ class _Node:
     basis: Basis | None = None  # the parent's, for a node that has had to wait
     needs_lp: bool = False  # a dive could not finish it, or it is due a round of cuts
 
+    @property
+    def lp(self) -> Relaxation:
+        assert self.relaxation is not None
+        return self.relaxation
 
-class BranchAndCut:
-    """What the goals on one program share: the cuts, the root LP and the branching statistics."""
 
-    def __init__(self, plugins: Plugins, budget: Budget, record: bool) -> None:
-        program = plugins.program
-        self.plugins, self.budget, self.record = plugins, budget, record
-        self.solves = 0
-        self.pool = RowPool(program.rows)
-        self.rows = self.pool.rows
-        self._knapsacks = [
-            number
-            for number, row in enumerate(self.rows)
-            if not row.equal
-            and number not in self.pool.oversized
-            and any(abs(a) > 1 for a in row.terms.values())
-        ]
-        first, cuts = np.arange(len(self.rows)), self.pool.add(plugins.starting_cuts())
-        if len(cuts) <= _CUTS_PER_VARIABLE * program.size:
-            first = np.append(first, cuts)
-        self._first_rows = first
-        self.cut_policy = CutPolicy()
-        self.tie_order = np.array(program.tie_order, int)
-        self.costs = np.zeros(program.size)  # the objective, scaled into [-1, 1]
-        self._objective: LinearObjective | None = None
-        self._root: Relaxation | None = None
-        self._root_objective: LinearObjective | None = None
-        self.diver: Diver | None = None
-
+class BranchAndCut(Workspace):
     def maximise(self, goal: Goal) -> Work:
         return _TreeSearch(self, goal).run()
-
-    @cached_property
-    def brancher(self) -> Brancher:
-        return Brancher(self.plugins)
-
-    def relaxation(self, objective: LinearObjective, lower: np.ndarray, upper: np.ndarray) -> Relaxation:
-        """An LP that serves this box: the root's, unless the box has far fewer free variables."""
-        if objective is not self._objective:
-            self._objective, costs = objective, objective.array
-            if costs is None:
-                costs = np.array(objective.coefficients, object)
-            self.costs = (costs / (np.abs(costs).max(initial=0) or 1)).astype(float)
-            self.brancher.set_costs(self.costs)
-        rows = self._first_rows if self._root is None else self._root.rows
-        if self._root is None and 0 < _SHRINK_RATIO * np.count_nonzero(lower != upper) < len(lower):
-            small = Relaxation(self.pool, lower, upper, rows, {})
-            small.set_objective(objective)
-            return small
-        if self._root is None:
-            self._root = Relaxation(self.pool, np.zeros_like(lower), np.ones_like(upper), rows, {})
-        if objective is not self._root_objective:
-            self._root_objective = objective
-            self._root.set_objective(objective)
-        return self._root
-
-    def can_dive(self, goal: Goal) -> bool:
-        if self.diver is None and goal.program.size <= MOST_VARIABLES and goal.may_compile:
-            self.diver = Diver(self.plugins, self.pool, self.record)
-        return self.diver is not None and self.diver.is_usable
-
-    def holds_at(self, chosen: frozenset[int]) -> bool:
-        """Whether this point meets every row and cut of the pool."""
-        point = np.zeros(len(self.costs), bool)
-        point[list(chosen)] = True
-        return bool(self.pool.slack(point).min(initial=0) >= 0)
-
-    def add_cuts(self, relaxation: Relaxation, point: np.ndarray) -> bool:
-        """One round of separation. Returns whether it found anything."""
-        support = np.flatnonzero(point > INTEGRALITY)
-        values = dict(zip(support.tolist(), point[support].tolist(), strict=True))
-        cuts = clique_cuts(self.plugins.conflicts, values, self.costs, self.budget)
-        cuts += self.plugins.separate(values)
-        new = self.pool.add(
-            cuts + rounding_cuts(relaxation, point, self._knapsacks, self.budget), dormant=True
-        )
-        if not len(new):
-            return False
-        relaxation.drop_idle_rows(point, len(self.plugins.program.rows))
-        relaxation.add_rows(new)
-        return True
 
 
 class _TreeSearch:
     """The tree of one goal: it dives from the open node with the best bound."""
 
-    def __init__(self, shared: BranchAndCut, goal: Goal) -> None:
+    def __init__(self, shared: Workspace, goal: Goal) -> None:
         self._shared, self._goal = shared, goal
         self._pool, self._budget, self._record = shared.pool, shared.budget, shared.record
         self._order = shared.tie_order
@@ -162,10 +79,8 @@ class _TreeSearch:
             while node is not None:
                 self._work = 0
                 is_refined = node.relaxation is not None and node.relaxation.base
-                if node.needs_lp or is_refined or not shared.can_dive(goal):
-                    node = self._visit(node)
-                else:
-                    node = self._dive(node)
+                diver = None if node.needs_lp or is_refined else shared.diver_for(goal)
+                node = self._dive(node, diver) if diver else self._visit(node)
                 if node is None and self._open:
                     node = heapq.heappop(self._open)[2]
                 if node is not None:
@@ -191,10 +106,10 @@ class _TreeSearch:
         differs = node.upper[self._order] != self._incumbent_in_order
         return goal.value - int(differs.any() and not self._incumbent_in_order[differs.argmax()])
 
-    def _dive(self, node: _Node) -> _Node | None:
+    def _dive(self, node: _Node, diver: Diver) -> _Node | None:
         """Let the compiled search work under this node for a while. Returns a node to go on with."""
         self._budget.check()
-        goal, diver = self._goal, self._shared.diver
+        goal = self._goal
         if node.bound <= self._target(node):
             return None
         node.lower[self._implied] = 1
@@ -281,14 +196,14 @@ class _TreeSearch:
             if (
                 may_cut
                 and dual.is_latest
-                and dual.source is node.relaxation
-                and self._shared.add_cuts(node.relaxation, dual.point)
+                and dual.source is node.lp
+                and self._shared.add_cuts(node.lp, dual.point)
             ):
                 continue
             if node.bound <= goal.value and self._open and self._open[0][2].bound > goal.value:
                 self._postpone(node)  # ties matter only at the optimum, which is not known yet
                 return None
-            if (node.bound - goal.value) << (FRACTION_BITS + _LP_PRECISION_BITS) < node.relaxation.scale:
+            if (node.bound - goal.value) << (FRACTION_BITS + _LP_PRECISION_BITS) < node.lp.scale:
                 if not node.nudged and self._fix_degenerate(node, dual.point):
                     return None
                 if node.bound > goal.value and self._refine(node, dual):
@@ -304,7 +219,7 @@ class _TreeSearch:
         return None
 
     def _solve(self, node: _Node, target: int) -> Dual | None:
-        relaxation = node.relaxation
+        relaxation = node.lp
         if node.basis is not None:
             relaxation.restore(node.basis)
             node.basis = None
@@ -339,7 +254,7 @@ class _TreeSearch:
         meets_rows = self._pool.slack(point).min(initial=0) >= 0
         if meets_rows and not self._examine(frozenset(point.nonzero()[0].tolist())):
             return False
-        return node.relaxation.add_violated(point)
+        return node.lp.add_violated(point)
 
     def _examine(self, chosen: frozenset[int]) -> bool:
         """Put a point that meets the pool's rows to the oracle. True if that has cut it off."""
@@ -375,11 +290,11 @@ class _TreeSearch:
         for _ in range(_MOST_NUDGES):
             if not favour.any():
                 break
-            nudged = node.relaxation.solve(node.lower, node.upper, None, self._budget, favour)
-            self._count_solve(node.relaxation)
+            nudged = node.lp.solve(node.lower, node.upper, None, self._budget, favour)
+            self._count_solve(node.lp)
             if nudged is None or nudged.point is None:
                 break
-            if not node.relaxation.add_violated(nudged.point):
+            if not node.lp.add_violated(nudged.point):
                 if nudged.point[favour].max() < INTEGRALITY:
                     self._tighten(node, nudged)
                     break
@@ -401,19 +316,19 @@ class _TreeSearch:
             return False
         finer = Relaxation(self._pool, node.lower, node.upper, dual.rows, dual.exact_multipliers())
         finer.set_objective(self._goal.objective, (node.bound + 2 - self._goal.value) << FRACTION_BITS)
-        if finer.scale << _LEAST_REFINEMENT_BITS > node.relaxation.scale:
+        if finer.scale << _LEAST_REFINEMENT_BITS > node.lp.scale:
             return False
         node.relaxation = finer
         return True
 
     def _shrink(self, node: _Node) -> None:
         """Fixed columns still cost time in every pivot, so a box with few free ones gets its own LP."""
-        relaxation, size = node.relaxation, len(node.relaxation.columns)
+        relaxation, size = node.lp, len(node.lp.columns)
         if size <= _SHRINK_COLUMNS or relaxation.base:
             return
-        if 0 < _SHRINK_RATIO * np.count_nonzero(node.lower != node.upper) < size:
+        if 0 < SHRINK_RATIO * np.count_nonzero(node.lower != node.upper) < size:
             node.relaxation = Relaxation(self._pool, node.lower, node.upper, relaxation.rows, {})
-            node.relaxation.set_objective(self._goal.objective)
+            node.lp.set_objective(self._goal.objective)
 
     def _branching_for_ties(self, node: _Node) -> Branching | None:
         """Where the tie rule turns next, if the box agrees with the incumbent so far."""

@@ -8,8 +8,8 @@ are handed back as boxes. branch_and_cut/diver.py prepares the arrays and reads 
 import numpy as np
 
 from optauction.compiled import kernel
-from optauction.engine.branch_and_cut.dive_log import BOUND, BRANCH, FRESH, LEAF, OPEN, POINT, STUCK
 from optauction.engine.kernels import simplex
+from optauction.engine.kernels.dive_log import BOUND, BRANCH, FRESH, LEAF, OPEN, POINT, STUCK
 from optauction.engine.kernels.simplex import LOWER, REDUCED, UPPER, VALUE, WEIGHT, Lp
 
 _INTEGRALITY = 1e-6
@@ -35,7 +35,7 @@ def _integer_bound(
         if y < 0 and heads[r] < 0 and lower[n + r] < upper[n + r]:  # an inequality
             y = 0
         exact[n + r] = y
-        total += y * np.int64(upper[n + r] if y > 0 else lower[n + r])
+        total += int(y * np.int64(upper[n + r] if y > 0 else lower[n + r]))
     for j in range(n):
         if upper[j]:
             gain = costs[j]
@@ -142,8 +142,8 @@ def _log_box(lp: Lp, heads: np.ndarray, bound: int, why: int, log: np.ndarray, a
 
 
 @kernel(
-    "(u4[::1], u4[::1], f8[::1], u4[::1], u4[::1], f8[::1], f8[:, ::1], i8[::1], u1[:, ::1], "
-    "i8[::1], f8[::1], f8[::1], f8, f8[:, ::1], f8[:, ::1], i8[:, ::1], i8[::1], f8[:, ::1], f8[::1], i8[::1], "
+    "(u4[::1], u4[::1], f8[::1], u4[::1], u4[::1], f8[::1], f8[:, ::1], i8[::1], u1[:, ::1], i8[::1], "
+    "f8[::1], f8[::1], f8, f8[:, ::1], f8[:, ::1], i8[:, ::1], i8[::1], f8[:, ::1], f8[::1], i8[::1], "
     "i1[::1], i1[::1], i8, i8, i8, i8, i8, b1, b1, b1)"
 )
 def dive(
@@ -181,8 +181,8 @@ def dive(
     """Returns the length of the log, the work done, the LPs solved, and whether the basis outgrew its room.
 
     A point counts if it is worth `needed`. One that `may_accept` raises that to `step` above itself, and any
-    other ends the dive. A node within `tie_width` of `needed` is left to the tie rule. Row r's activity stands
-    for the variable `heads[r]`, if that is not -1. Afterwards the basis is as it was, or the root's optimum.
+    other ends the dive. A node within `tie_width` of `needed` is left to the tie rule. Row r's activity
+    stands for the variable `heads[r]`, unless that is -1. The basis ends as it was, or as the root's optimum.
     """
     n, m = len(lower), len(heads)
     place, exact = np.empty(n + m, np.int64), np.empty(n + m, np.int64)

@@ -1,4 +1,4 @@
-"""Follows what one variable's value forces on the others, among the points that are as good as the incumbent."""
+"""Follows what one variable's value forces on the others, among points as good as the incumbent."""
 
 from collections import deque
 from collections.abc import Callable, Container, Mapping
@@ -24,14 +24,14 @@ def propagate(
     given: Callable[[int], bool | None],
     spare: Callable[[int], int],
 ) -> Consequences:
-    """`given` says which variables are held where. No optimum loses more than `spare` at a variable or its rows.
+    """`given` says which variables are held where. No optimum loses over `spare` at a variable or its rows.
 
     Only changes are followed, since the incumbent already meets the other rows. Where every row has two
     terms, they lead to a contradiction or to another optimum.
     """
     known: dict[int, bool | None] = dict(assumed)
     flip = [j for j, is_one in assumed.items() if is_one != (j in chosen)]
-    waiting, used = deque(prices.touching(flip)), []
+    waiting, used = deque(prices.touching(flip)), list[int]()
     while waiting:
         terms, bound, equal, _ = prices.rows[r := waiting.popleft()]
         free, slack = [], bound

@@ -6,7 +6,7 @@ import numpy as np
 
 from optauction.budget import Budget
 from optauction.engine.branch_and_cut.relaxation import FRACTION_BITS
-from optauction.engine.branch_and_cut.search import BranchAndCut
+from optauction.engine.branch_and_cut.workspace import Workspace
 from optauction.engine.goal import Goal
 from optauction.engine.plugins import Plugins
 from optauction.engine.program import INTEGRALITY
@@ -18,7 +18,7 @@ _ROUND_MICROSECONDS = 20  # for each variable
 
 def price_rows(plugins: Plugins, goal: Goal, budget: Budget) -> Generator[int, None, Prices | None]:
     """Multipliers from the middle of their range leave the most room for changes. None if HiGHS fails."""
-    size, shared = plugins.program.size, BranchAndCut(plugins, budget, record=False)
+    size, shared = plugins.program.size, Workspace(plugins, budget, record=False)
     lower, upper = np.zeros(size, np.int8), np.ones(size, np.int8)
     given, relaxation = len(shared.rows), shared.relaxation(goal.objective, lower, upper)
     for round_ in range(_MOST_ROUNDS):
@@ -28,8 +28,9 @@ def price_rows(plugins: Plugins, goal: Goal, budget: Budget) -> Generator[int, N
         goal.bound = min(
             goal.bound, max(relaxation.tighten(dual, lower.copy(), upper.copy(), goal.value), goal.value)
         )
-        if not round_ & round_ - 1:
-            _round(shared, goal, dual.point)
+        point = dual.point
+        if round_.bit_count() <= 1:
+            _round(shared, goal, point)
         yield _ROUND_MICROSECONDS * size
         if relaxation.add_violated(dual.point):
             continue
@@ -37,8 +38,8 @@ def price_rows(plugins: Plugins, goal: Goal, budget: Budget) -> Generator[int, N
         is_cut = shared.add_cuts(relaxation, dual.point)
         if not relaxation.add_violated(dual.point) and not is_cut:
             break
-    if round_ & round_ - 1:
-        _round(shared, goal, dual.point)
+    if round_.bit_count() > 1:
+        _round(shared, goal, point)
     multipliers = relaxation.central_multipliers(budget)
     if multipliers is None:
         return None
@@ -46,7 +47,7 @@ def price_rows(plugins: Plugins, goal: Goal, budget: Budget) -> Generator[int, N
     return Prices(shared.rows, given, {r: y >> spare for r, y in multipliers.items()}, goal.objective)
 
 
-def _round(shared: BranchAndCut, goal: Goal, point: np.ndarray) -> None:
+def _round(shared: Workspace, goal: Goal, point: np.ndarray) -> None:
     guess = shared.plugins.round(goal, point, shared.costs, np.ones(len(point), np.int8))
     if guess is not None and goal.admits(guess.chosen):
         goal.offer(guess, goal.objective.at(guess.chosen))

@@ -5,6 +5,7 @@ and widened until its optimum fits the rest. Such a *patch* proves that its loss
 """
 
 from collections.abc import Collection, Container, Generator, Mapping
+from copy import copy
 from fractions import Fraction
 from math import lcm
 from typing import Any, NamedTuple, TypeVar
@@ -92,6 +93,13 @@ class RegionSearch:
     @property
     def solves(self) -> int:
         return 0 if self._local is None else self._local.solves
+
+    def copy_for(self, plugins: Plugins) -> "RegionSearch":
+        """One that can be pickled, and answers for the same changes. The plug-ins must not have been used."""
+        other = copy(self)
+        other._plugins, other.proof = plugins, None
+        other._local = LocalSolver(plugins, self._prices, self._budget, self._record)
+        return other
 
     def holds_at(self, chosen: frozenset[int]) -> bool:
         return all(row.is_met_by(chosen) for row in self.rows)
@@ -208,7 +216,7 @@ class RegionSearch:
     def _settle_ties(self) -> Steps[list[tuple[list[int], Any]]]:
         """In the tie order, set each variable to 1 if some optimum allows it.
 
-        Returns why the others stay 0, unless their reduced costs show it: rows that contradict, or a region's proof.
+        Returns why the others stay 0, unless their reduced costs show it: contradicting rows, or a region.
         """
         prices, reasons = self._prices, list[tuple[list[int], Any]]()
         cleared: set[int] = set()

@@ -1,7 +1,7 @@
 """The exact auction on one component: its allocation, then parametric re-solves for each winner."""
 
 from bisect import bisect_right, insort
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from math import lcm
@@ -43,6 +43,7 @@ class ComponentAuction:
     ) -> None:
         self.encoding, self.weights = encoding, weights
         self.claims: list[Claim] = []
+        self.solves_elsewhere = 0
         self._budget, self._record = budget, record
         self._plugins = plugins = ChannelPlugins(encoding, budget)
         self.program = plugins.program
@@ -65,17 +66,24 @@ class ComponentAuction:
             "_engine": Engine(plugins.program, plugins, self._budget, self._record),
             "_allocation": Goal(plugins.program, self._objective, start=self.optimum),
             "claims": [],
+            "solves_elsewhere": 0,
             "_met": None,
+            "_regions": self._regions and self._regions.copy_for(plugins),
         }
 
     @property
     def solves(self) -> int:
-        return self._engine.solves
+        apart = self._regions.solves if self._regions and not self._engine.regions else 0  # in a worker
+        return self._engine.solves + apart + self.solves_elsewhere
 
     @property
     def optimum(self) -> Solution:
         """The allocation, or the best one so far if `allocate` was cut short."""
         return self._allocation.incumbent
+
+    @property
+    def value(self) -> Fraction:
+        return Fraction(self._allocation.value, self._objective.denominator)
 
     @property
     def bound(self) -> Fraction:
@@ -84,7 +92,8 @@ class ComponentAuction:
     def winners(self) -> list[int]:
         return self._served(self.optimum)
 
-    def allocate(self) -> None:
+    def allocate(self, on_progress: Callable[[], None] | None = None) -> None:
+        self._allocation.on_progress = on_progress
         met: list[tuple[Solution, int]] = []
         self._allocation.on_solution = lambda *found: met.append(found)
         # The checker follows near-ties between irrational weights only through a plain tree.
@@ -254,7 +263,7 @@ class ComponentAuction:
         self, goal: Goal, bidder: int | None, weight: Fraction | None, ties: bool, by_regions: bool = False
     ) -> None:
         self._engine.maximise(goal, by_regions)
-        goal.on_solution = None  # which frees the points that it collected
+        goal.on_solution = goal.on_progress = None  # which frees the points that it collected
         if goal.proof is not None:
             self.claims.append(Claim(bidder, weight, ties, goal.incumbent, goal.proof))
 

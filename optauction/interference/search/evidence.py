@@ -33,7 +33,7 @@ def write_evidence(parts: Sequence[ComponentAuction], budget: Budget) -> dict[st
 
 def _write_claim(part: ComponentAuction, claim: Claim, writer: CertificateWriter) -> dict[str, Any]:
     weight = None if claim.weight is None else fraction_text(claim.weight)
-    entry = {"bidder": claim.bidder, "weight": weight, "ties": claim.ties}
+    entry: dict[str, Any] = {"bidder": claim.bidder, "weight": weight, "ties": claim.ties}
     solution, proof = claim.solution, claim.proof
     if not isinstance(solution, Solution):
         entry |= {"flip": sorted(solution.flip), "recolour": sorted(map(list, solution.witness.items()))}

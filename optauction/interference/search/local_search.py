@@ -13,9 +13,7 @@ from optauction.interference.search.encoding import Encoding
 _WEIGHT_BITS = 30
 _HOTTEST, _REHEATED, _COLDEST = 0.6, 0.3, 0.03  # temperatures, as shares of the mean weight
 _DISTRICT = (10, 50)  # options, at least and at most
-_LONGEST_CHAIN = (
-    8  # where channels differ; where they do not, swapping two does more than a chain of evictions
-)
+_LONGEST_CHAIN = 8  # of evictions, where channels differ; where they do not, swapping two does more
 _SWAP_SHARE = 0.6  # of the winners' moves
 _WORK_PER_MICROSECOND = 300
 _SLICE_MICROSECONDS = 10_000
@@ -65,8 +63,10 @@ class LocalSearch:
         length = max(_SLICE_MICROSECONDS, len(self._near) // 50)  # a slice must outlast its own set-up
         slices = min(_WHOLE_MICROSECONDS * len(weights), _LIMIT_SHARE * budget.remaining * 1e6) // length + 1
         cooling = np.geomspace(_HOTTEST, _COLDEST, int(slices) + 1)
-        for turn in count():
+        turns = count()
+        while True:
             budget.check()
+            turn = next(turns)
             focus, heated = (everyone, len(everyone)) if turn < slices else self._district()
             hot, cold = cooling[turn : turn + 2] if turn < slices else (_REHEATED, _COLDEST)
             mean = weights[focus[:heated]].mean() or 1.0

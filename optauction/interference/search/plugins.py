@@ -90,7 +90,7 @@ class ChannelPlugins(Plugins):
     def _anneal(self, goal: Goal, budget: Budget) -> Work:
         while not goal.may_compile:
             yield _WAITING_MICROSECONDS, goal.known_bound
-        yield from self._local_search.improve(goal, budget)
+        return (yield from self._local_search.improve(goal, budget))
 
     @cached_property
     def _local_search(self) -> LocalSearch:

@@ -1,29 +1,28 @@
 """The exact auction by the default route: split the market, search each component, then price the winners."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
+from functools import cache
 from itertools import chain, islice
 
-from optauction.budget import OutOfTime
+from optauction.budget import Allocating, Budget
 from optauction.interference.components import find_components
 from optauction.interference.result import Holding, RunningResult
-from optauction.interference.search.component import Claim, ComponentAuction
+from optauction.interference.search.component import ComponentAuction
 from optauction.interference.search.encoding import Encoding
 from optauction.interference.search.evidence import write_evidence
 from optauction.masks import set_bits
 from optauction.mechanism.assembly import exact_sum
 from optauction.mechanism.core.report import distance_weights
 from optauction.mechanism.settings import Settings
-from optauction.processes import map_jobs
-from optauction.rationals import Number
-
-_WORTH_SHARING_SECONDS = 3.0  # less work than this does not repay starting processes
+from optauction.mechanism.spreading import price_parts
 
 
 def run(result: RunningResult, settings: Settings) -> None:
     auction, budget = result.auction, settings.budget
     components = result.components = find_components(auction, result.weights.values, budget)
     started: dict[int, ComponentAuction] = {}
+    in_turn: list[ComponentAuction] = []
     try:
         # The smallest go first, so that a hard component cannot keep the easy ones from being solved.
         for place in sorted(range(len(components)), key=lambda place: len(components[place])):
@@ -32,8 +31,9 @@ def run(result: RunningResult, settings: Settings) -> None:
             part = started[place] = ComponentAuction(
                 encoding, result.weights, budget, settings.prove, settings.is_core
             )
+            in_turn.append(part)
             try:
-                part.allocate()
+                part.allocate(_reporter(result, in_turn, budget) if budget.is_watched else None)
             finally:
                 result.holdings.update(_holdings(part))
             result.decided.update(components[place])
@@ -78,35 +78,25 @@ def _price_in_core(parts: Mapping[int, ComponentAuction], result: RunningResult,
 
 
 def _price_all(parts: Sequence[ComponentAuction], result: RunningResult, settings: Settings) -> None:
-    budget = settings.budget
-    total = sum(len(part.winners()) for part in parts)
-    for part in parts:
-        waiting, start = part.winners(), budget.elapsed
-        for done, (bidder, payment) in enumerate(part.price(waiting), 1):
-            result.payments[bidder] = payment
-            budget.report("payments", len(result.payments), total)
-            ahead = (budget.elapsed - start) / done * len(waiting)
-            if settings.jobs > 1 and len(waiting) > 1 and ahead > _WORTH_SHARING_SECONDS:
-                shares = [
-                    (part, waiting[k :: settings.jobs]) for k in range(min(settings.jobs, len(waiting)))
-                ]
-                for payments, claims, solves in list(map_jobs(_price_share, shares, settings.jobs)):
-                    result.payments.update(payments)
-                    part.claims += claims
-                    result.stats["solves"] = result.stats.get("solves", 0) + solves
-                if not result.payments.keys() >= set(waiting):
-                    raise OutOfTime
-                break
+    for bidder, payment in price_parts(parts, settings):  # one by one, so that a time limit keeps them
+        result.payments[bidder] = payment
 
 
-def _price_share(part: ComponentAuction, winners: list[int]) -> tuple[dict[int, Number], list[Claim], int]:
-    payments: dict[int, Number] = {}
-    try:
-        for bidder, payment in part.price(winners):
-            payments[bidder] = payment
-    except OutOfTime:
-        pass
-    return payments, part.claims, part.solves
+def _reporter(result: RunningResult, parts: Sequence[ComponentAuction], budget: Budget) -> Callable[[], None]:
+    """Tells how the whole market stands while the last of these parts is searched."""
+    components = result.components or ()
+
+    @cache
+    def others() -> tuple[Fraction, Fraction]:
+        unreached = set(chain.from_iterable(components)) - result.decided - parts[-1].encoding.shares.keys()
+        return exact_sum(part.value for part in parts[:-1]), result.plain_bound(unreached)
+
+    def report() -> None:
+        settled, hoped = others()
+        stage = Allocating(settled + parts[-1].value, settled + parts[-1].bound + hoped)
+        budget.report(stage, len(parts) - 1, len(components))
+
+    return report
 
 
 def _holdings(part: ComponentAuction) -> dict[int, Holding]:

@@ -1,21 +1,23 @@
 """The exact route: the engine solves each independent part, then re-solves it for each winner."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
-from optauction.budget import Budget, OutOfTime
-from optauction.engine import CertificateWriter, Engine, Goal, LinearObjective, Plugins, Solution
+from optauction.budget import Allocating, Budget, OutOfTime
+from optauction.engine import CertificateWriter, Engine, Goal, LinearObjective, Plugins, Proof, Solution
 from optauction.linear.fields import Rational
 from optauction.linear.search.encoding import Encoding, Part
 from optauction.linear.search.pricing import first_line, payment
 from optauction.linear.structure import Bids, Point, Structure, added, negated, value_of
 from optauction.masks import to_mask
 from optauction.mechanism.breakpoints import Line, trace_steps
+from optauction.mechanism.settings import Settings
+from optauction.mechanism.spreading import price_parts
 from optauction.mechanism.weights import Weights
 from optauction.rationals import Number, fraction_text
 
@@ -65,11 +67,14 @@ class EngineRoute:
         """The smallest parts go first, so that a hard one cannot keep the easy ones from being solved."""
         for done, part in enumerate(sorted(self._parts, key=lambda part: part.program.size)):
             self._budget.report("allocation", done, len(self._parts))
-            part.allocate()
+            part.allocate(partial(self._report, done) if self._budget.is_watched else None)
 
-    def payments(self) -> Iterator[tuple[int, Number]]:
-        for part in self._parts:
-            yield from part.payments()
+    def _report(self, done: int) -> None:
+        best = self._base + sum(part.value for part in self._parts)
+        self._budget.report(Allocating(best, self.bound), done, len(self._parts))
+
+    def payments(self, settings: Settings) -> Iterator[tuple[int, Number]]:
+        return price_parts(self._parts, settings)
 
     def core_prices(self, winners: Mapping[int, "Winner"]) -> Iterator["CorePrices"]:
         """The core of a market is the product of its parts' cores."""
@@ -97,16 +102,16 @@ class _Claim:
     bidder: int | None
     weight: Fraction | None
     ties: bool
-    goal: Goal
+    solution: Solution
+    proof: Proof
 
     def written(self, writer: CertificateWriter) -> dict[str, Any]:
-        assert self.goal.proof is not None
         return {
             "bidder": self.bidder,
             "weight": None if self.weight is None else fraction_text(self.weight),
             "ties": self.ties,
-            "solution": sorted(self.goal.incumbent.chosen),
-            "trees": writer.trees(self.goal.proof),
+            "solution": sorted(self.solution.chosen),
+            "trees": writer.trees(self.proof),
         }
 
 
@@ -126,6 +131,7 @@ class _PartAuction:
     ) -> None:
         self.part, self.program, self.weights = part, part.program, weights
         self.claims: list[_Claim] = []
+        self.solves_elsewhere = 0
         self._structure, self._lower, self._budget, self._record = (
             whole.structure,
             whole.lower,
@@ -152,6 +158,12 @@ class _PartAuction:
         self._unpriced: dict[int, tuple[Rational, Solution]] = {}  # the best point known at a weight of 0
         self._priced: list[tuple[Rational, int]] = []  # (the optimum at a weight of 0, the winner's flag)
 
+    def __getstate__(self) -> dict[str, Any]:
+        # A worker process builds its own engine, and reports only its own claims.
+        state = {key: value for key, value in vars(self).items() if key not in ("_plugins", "_engine")}
+        allocation = Goal(self.program, self._allocation.objective, start=self.optimum)
+        return state | {"claims": [], "solves_elsewhere": 0, "_kept": None, "_allocation": allocation}
+
     @cached_property
     def _plugins(self) -> Plugins:
         return Plugins(self.program)
@@ -162,35 +174,48 @@ class _PartAuction:
 
     @property
     def solves(self) -> int:
-        return self._engine.solves if "_engine" in vars(self) else 0
+        return self.solves_elsewhere + (self._engine.solves if "_engine" in vars(self) else 0)
 
     @property
     def optimum(self) -> Solution:
         return self._allocation.incumbent
 
     @property
+    def value(self) -> Fraction:
+        return Fraction(sum(self._coefficients[j] for j in self.optimum.chosen), self._denominator)
+
+    @property
     def bound(self) -> Fraction:
         slack = self._tie_scale - 1  # the most that the tie rule's terms can take away
         return Fraction((self._allocation.bound + slack) // self._tie_scale, self._denominator)
 
-    def allocate(self) -> None:
+    def allocate(self, on_progress: Callable[[], None] | None = None) -> None:
+        self._allocation.on_progress = on_progress
         self._allocation.on_solution = lambda solution, _: self._met.append(solution)
         self._solve(self._allocation, None, None, ties=True)
         self._value = sum(self._coefficients[j] for j in self.optimum.chosen)
 
-    def payments(self) -> Iterator[tuple[int, Number]]:
+    @cached_property
+    def _won(self) -> dict[int, Line]:
+        return {i: line for i in self.part.bidders if (line := self.line(i, self.optimum)).allocation}
+
+    def winners(self) -> list[int]:
+        return list(self._won)
+
+    def price(self, waiting: list[int]) -> Iterator[tuple[int, Number]]:
         """The winner whose absence seems to cost most goes first: its optimum prunes the other searches."""
-        won = {i: self.line(i, self.optimum) for i in self.part.bidders}
-        for i, line in won.items():
-            if line.allocation:
-                self._unpriced[i] = (math.floor(line.others * self._denominator), self.optimum)
+        for i in waiting:
+            if i not in self._unpriced:
+                self._unpriced[i] = (math.floor(self._won[i].others * self._denominator), self.optimum)
                 for j, gain in self._gains[i].items():
                     self._earners.setdefault(j, []).append((i, gain))
         while self._met:
             self._remember(self._met.pop())
-        while self._unpriced:
-            bidder = min(self._unpriced, key=lambda i: self._unpriced[i][0])
-            yield bidder, self._price(bidder, won[bidder])
+        while waiting:
+            bidder = min(waiting, key=lambda i: self._unpriced[i][0])
+            amount = self._price(bidder, self._won[bidder])
+            waiting.remove(bidder)
+            yield bidder, amount
 
     def price_in_core(self, winners: Mapping[int, "Winner"]) -> "CorePrices":
         from optauction.interference.search.coalitions import CoalitionSearch, Shape, Stake
@@ -288,8 +313,9 @@ class _PartAuction:
 
     def _solve(self, goal: Goal, bidder: int | None, weight: Fraction | None, ties: bool) -> None:
         self._engine.maximise(goal)
-        if self._record:
-            self.claims.append(_Claim(bidder, weight, ties, goal))
+        goal.on_solution = goal.on_progress = None
+        if goal.proof is not None:
+            self.claims.append(_Claim(bidder, weight, ties, goal.incumbent, goal.proof))
 
 
 class _Reweighted:

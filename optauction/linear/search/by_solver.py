@@ -25,6 +25,7 @@ from optauction.linear.structure import (
     value_of,
 )
 from optauction.mechanism.breakpoints import Jump, Line, Parametric
+from optauction.mechanism.settings import Settings
 from optauction.mechanism.weights import Weights
 from optauction.rationals import Number
 from optauction.solvers.milp import backend_type
@@ -90,11 +91,12 @@ class SolverRoute:
         self.point, self.bound = point or self.point, self.bound if answer.bound is None else answer.bound
         self.point = self.ruled(self.objective, self._found(answer, point))
 
-    def payments(self) -> Iterator[tuple[int, Number]]:
-        for i in self.bids.gains:
-            if self.structure.share_at(i, self.point):
-                problem = _Reweighted(self, i)
-                yield i, payment(self.weights, i, problem, problem.line(self.point), problem.trace)
+    def payments(self, settings: Settings) -> Iterator[tuple[int, Number]]:
+        winners = [i for i in self.bids.gains if self.structure.share_at(i, self.point)]
+        for done, i in enumerate(winners, 1):
+            problem = _Reweighted(self, i)
+            yield i, payment(self.weights, i, problem, problem.line(self.point), problem.trace)
+            settings.budget.report("payments", done, len(winners))
 
     def optimum(self, objective: Form, rows: Sequence[Limit] = (), more: Sequence[Variable] = ()) -> Point:
         """`more` variables are numbered after the market's, for use in the objective and the further rows."""

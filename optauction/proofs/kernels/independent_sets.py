@@ -23,7 +23,7 @@ def _first(words: np.ndarray, row: int) -> int:
 
 @kernel("(u8[:, ::1], i8[::1], i8, i8)")
 def search(adjacent: np.ndarray, weights: np.ndarray, most: int, steps: int) -> int:
-    """Whether some independent set weighs over `most`. Weights are positive, and no vertex is its own neighbour.
+    """Whether some independent set weighs over `most`. Weights are positive, and the graph has no loops.
 
     At each node, cliques whose weights add up to at most the `room` cover some candidates in full. A set that
     is too heavy must hold one of the others, and each of those is tried as the last that it holds.

@@ -28,7 +28,7 @@ def solve_milp(model: Any, solver: str, budget: Budget) -> MilpReport:
     Fixed variables and deactivated rows are respected. Running out of time is the status "limit".
     """
     from optauction.solvers.milp.backend import solve_program
-    from optauction.solvers.milp.matrix_form import compile_model
+    from optauction.solvers.milp.compiling import compile_model
 
     backend = backend_type(solver)
     try:

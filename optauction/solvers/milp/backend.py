@@ -79,7 +79,7 @@ class LoadedProgram:
         if self._budget is None:
             answer = self._backend.run(math.inf)
         else:
-            answer = _watch(self._backend, self._budget) if self._budget.remaining else Answer("limit")
+            answer = watch(self._backend, self._budget) if self._budget.remaining else Answer("limit")
         bound = (
             answer.bound * self._unit if answer.bound is not None and abs(answer.bound) < _INFINITE else None
         )
@@ -118,7 +118,7 @@ def solve_program(program: MatrixForm, backend: type[Backend], budget: Budget) -
     return replace(answer, status="limit") if finer.status == "limit" else answer
 
 
-def _watch(backend: Backend, budget: Budget) -> Answer:
+def watch(backend: Backend, budget: Budget) -> Answer:
     """Run on a side thread, so that this one sees Ctrl-C and can abandon a solver that overruns."""
     results: list[Answer | Exception] = []
     finished = threading.Event()

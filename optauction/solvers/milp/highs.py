@@ -11,7 +11,7 @@ from optauction.solvers.milp.matrix_form import ROW_TOLERANCE, MatrixForm
 
 _SMALLEST_ENTRY = 1e-12  # the least that HiGHS allows; by default it drops matrix entries under 1e-9
 _Status = highspy.HighsModelStatus
-_STATUSES = {
+STATUSES = {
     _Status.kOptimal: "optimal",
     _Status.kInfeasible: "infeasible",
     _Status.kTimeLimit: "limit",
@@ -22,6 +22,7 @@ _STATUSES = {
 class Highs(Backend):
     name = "HiGHS"
     largest_whole = 2**12  # it is faster on small costs, and still finds their common unit
+    statuses = STATUSES
 
     def __init__(self, program: MatrixForm, budget: Budget) -> None:
         super().__init__(program, budget)
@@ -65,6 +66,7 @@ class Highs(Backend):
         highs = self._highs
         self.so_far = Answer("limit")
         highs.clearSolver()
+        self.prepare()
         highs.setOptionValue("time_limit", seconds)
         highs.cbMipInterrupt.subscribe(self._poll)
         highs.cbMipImprovingSolution.subscribe(self._keep)
@@ -76,11 +78,14 @@ class Highs(Backend):
         finally:
             highs.clearCallbacks()  # or the backend and the solver keep each other alive
         status, info = highs.getModelStatus(), highs.getInfo()
-        if status not in _STATUSES:
+        if status not in self.statuses:
             raise self.failure(highs.modelStatusToString(status))
         found = info.primal_solution_status == int(highspy.SolutionStatus.kSolutionStatusFeasible)
         values = np.array(highs.getSolution().col_value) if found else None
-        return Answer(_STATUSES[status], values, info.mip_dual_bound if self._is_mip else None)
+        return Answer(self.statuses[status], values, info.mip_dual_bound if self._is_mip else None)
+
+    def prepare(self) -> None:
+        """Is called between forgetting the last run and starting the next."""
 
     def stop(self) -> None:
         self._stopping = True

@@ -15,8 +15,8 @@ from optauction.budget import Budget
 from optauction.errors import InputError, MissingDependencyError, SolverError
 from optauction.solvers.milp import MILP_SOLVERS, backend_type, check_solver, precision_notes, solve_milp
 from optauction.solvers.milp.backend import Answer, LoadedProgram, solve_program
+from optauction.solvers.milp.compiling import compile_model
 from optauction.solvers.milp.highs import Highs
-from optauction.solvers.milp.matrix_form import compile_model
 from optauction.solvers.milp.scaling import to_integers
 
 

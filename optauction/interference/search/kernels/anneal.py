@@ -88,7 +88,8 @@ def _swap_channels(
 
 
 @kernel(
-    "(i8[::1], i8[:, ::1], i8[::1], u4[::1], i8[::1], i8[::1], i8[::1], i8[::1], u8[::1], i8[::1], i8, f8, f8, i8, f8, i8)"
+    "(i8[::1], i8[:, ::1], i8[::1], u4[::1], i8[::1], i8[::1], i8[::1], i8[::1], "
+    "u8[::1], i8[::1], i8, f8, f8, i8, f8, i8)"
 )
 def anneal(
     slot_start: np.ndarray,
@@ -147,9 +148,9 @@ def anneal(
         if not weights[option]:
             continue
         threshold = temperature * np.log(1 - _draw(seed)) if pick < heated else 0.0
-        if longest_chain == 1 and len(seats) == options:  # then a use's pressure is just what it would cost
-            if weights[option] - pressure[_cheapest(plan, option, tabu, move, seed)] < threshold:
-                continue
+        is_simple = longest_chain == 1 and len(seats) == options  # then a use's pressure is its whole cost
+        if is_simple and weights[option] - pressure[_cheapest(plan, option, tabu, move, seed)] < threshold:
+            continue
         waiting[0], count, gain, written, is_accepted = option, 1, 0, 0, False
         for link in range(longest_chain):
             heaviest = 0
