@@ -54,7 +54,7 @@ def _in_floats(goal: Goal, rows: Sequence[Row]) -> MatrixForm | None:
         return None
     low, high = np.zeros(size), np.ones(size)
     low[goal.ones], high[goal.zeros] = 1, 0
-    largest = max(map(abs, goal.objective.coefficients)) or 1
+    largest = max(map(abs, goal.objective.coefficients), default=0) or 1
     return MatrixForm(
         gain=np.array([(c << 10) / largest for c in goal.objective.coefficients]),
         low=low,

@@ -154,8 +154,8 @@ def test_a_time_limit_keeps_the_best_point_known_in_each_component(hard_first, m
     bidders = hard["bidders"] + easy if hard_first else easy + hard["bidders"]
     honest = Engine.maximise
 
-    def interrupted(self, goal):
-        honest(self, goal)
+    def interrupted(self, goal, by_regions=False):
+        honest(self, goal, by_regions)
         if len(goal.best.chosen) > 5:
             raise OutOfTime
 

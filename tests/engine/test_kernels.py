@@ -1,0 +1,247 @@
+"""The compiled searches equal enumeration and the big-integer route, and the product works without them."""
+
+import math
+import os
+import random
+import subprocess
+import sys
+import time
+from collections import Counter
+
+import networkx as nx
+import numpy as np
+import pytest
+
+import optauction as oa
+from optauction import compiled
+from optauction.budget import Budget
+from optauction.engine import Engine, Goal, LinearObjective, Plugins, Program, Row, portfolio
+from optauction.engine.branch_and_cut.diver import Diver
+from optauction.engine.portfolio import Method
+from optauction.interference.feasibility import find_fault
+from optauction.interference.search import local_search
+from optauction.interference.search.component import ComponentAuction
+from optauction.interference.search.solve import _holdings
+from tests.engine.test_engine import COSTS, PROGRAMS, feasible_points, replay_goal, standing
+from tests.interference.exhaustive import random_market, vcg
+from tests.interference.test_exact import FAMILIES, summary
+from tests.proofs.markets import accepts, certify, places
+
+
+@pytest.fixture
+def calls(monkeypatch, kernels):
+    from optauction.engine.kernels import cover
+
+    counts = Counter()
+
+    def count(owner, name):
+        honest = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *args, **keys: counts.update([name]) or honest(*args, **keys))
+
+    count(cover, "heaviest")
+    count(Diver, "dive")
+    return counts
+
+
+def only(method, monkeypatch):
+    monkeypatch.setattr(portfolio, "choose_methods", lambda *_: [method])
+
+
+@pytest.mark.parametrize("kind", COSTS)
+@pytest.mark.parametrize("family", PROGRAMS)
+def test_dives_equal_enumeration_and_their_certificates_replay(family, kind, calls, monkeypatch):
+    only(Method.BRANCH_AND_CUT, monkeypatch)
+    for seed in range(8 if family == "knapsacks" else 40):
+        rng = random.Random(f"dive {family} {kind} {seed}")
+        size, rows = PROGRAMS[family](rng)
+        program = Program(size, rows, rng.sample(range(size), size))
+        engine, points = Engine(program, record=True), feasible_points(size, rows)
+        for turn in range(3):
+            costs = [COSTS[kind](rng) for _ in range(size)]
+            fixed = {j: rng.random() < 0.5 for j in rng.sample(range(size), min(size, turn))}
+            goal = Goal(program, LinearObjective(costs), ties=turn != 1, fixed=fixed)
+            engine.maximise(goal)
+            order = program.tie_order if goal.ties else ()
+            allowed = [point for point in points if all((j in point) == x for j, x in fixed.items())]
+            expected = max((standing(point, costs, order) for point in allowed), default=None)
+            assert (goal.best and standing(goal.best.chosen, costs, order)) == expected, seed
+            replay_goal(goal, fixed, order, goal.best and goal.best.chosen)
+    assert calls["dive"]
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_auctions_with_kernels_equal_enumeration_and_prove_it(family, calls, monkeypatch):
+    monkeypatch.setattr(portfolio, "TUNING", replace(portfolio.TUNING, sparse_degree=1))
+    for seed in range(1000, 1060):
+        instance = random_market(seed, **FAMILIES[family])
+        outcome = oa.solve(oa.from_dict(instance), prove=True)
+        assert (summary(outcome), outcome.guarantee) == (vcg(instance), "proved"), seed
+    assert calls["dive"] and calls["heaviest"]
+
+
+def weighted_graph(seed, size, density, largest):
+    rng = random.Random(seed)
+    return nx.gnp_random_graph(size, density, seed), [rng.randint(1, largest) for _ in range(size)]
+
+
+def heaviest_set(graph, weights):
+    program = Program(len(weights), [Row({u: 1, v: 1}, 1) for u, v in graph.edges], range(len(weights)))
+    goal = Goal(program, LinearObjective(weights), ties=True)
+    Engine(program).maximise(goal)
+    return goal.value, goal.best.chosen
+
+
+def by_networkx(graph, weights):
+    compatible = nx.complement(graph)
+    nx.set_node_attributes(compatible, dict(enumerate(weights)), "weight")
+    return nx.max_weight_clique(compatible)[1]
+
+
+@pytest.mark.parametrize("largest", [2, 1000, 2**55, 2**70])
+@pytest.mark.parametrize("size", [20, 63, 64, 65, 130])
+def test_the_cover_kernel_equals_big_integers_and_networkx(size, largest, calls, monkeypatch):
+    only(Method.CLIQUE_COVER, monkeypatch)
+    graph, weights = weighted_graph(size, size, 0.6, largest)
+    found = heaviest_set(graph, weights)
+    assert bool(calls["heaviest"]) == (sum(weights) < 2**63)
+    monkeypatch.setattr(compiled, "LOADING_WORK", math.inf)
+    assert found == heaviest_set(graph, weights)
+    assert found[0] == by_networkx(graph, weights)
+
+
+@pytest.mark.parametrize("size", [1, 12, 64, 70])
+def test_the_checkers_own_search_finds_a_set_just_when_there_is_one(size):
+    from optauction.proofs.kernels import independent_sets as kernel
+
+    for seed in range(10):
+        graph, weights = weighted_graph(seed, size, 0.5, 1 + seed**3)
+        bits = np.zeros((size, (size + 63) // 64 * 64), np.uint8)
+        bits[:, :size] = nx.to_numpy_array(graph)
+        words, best = np.packbits(bits, 1, bitorder="little").view(np.uint64), by_networkx(graph, weights)
+        verdicts = [kernel.search(words, np.array(weights), most, 10**8) for most in (best - 1, best)]
+        assert verdicts == [kernel.FOUND, kernel.NONE]
+    assert size < 64 or kernel.search(words, np.array(weights), best, 10) == kernel.UNDECIDED
+
+
+def test_a_search_step_cannot_hide_a_better_allocation(calls, monkeypatch):
+    """The kernel is made to find nothing, so the solver's wrong answer rests on `search` steps."""
+    only(Method.CLIQUE_COVER, monkeypatch)
+    auction = oa.generate("packing", seed=4, bidders=60, cells=20)
+    honest = certify(auction, payments=False)
+    assert accepts(auction, honest)
+    assert any(node[key] == "search" for node, key in places(honest))
+    monkeypatch.setattr("optauction.engine.clique_cover._WORTH_A_KERNEL", 3)
+    monkeypatch.setattr("optauction.engine.kernels.cover.heaviest", lambda *_: (-1, 0, 0))
+    with monkeypatch.context() as unchecked:
+        unchecked.setattr("optauction.proofs.sealing.examine", lambda *_: oa.Verdict())
+        forged = certify(auction, payments=False)
+    assert forged["outcome"]["objective_value"] < honest["outcome"]["objective_value"]
+    assert "a search finds" in oa.verify(auction, forged).failure
+
+
+@pytest.mark.parametrize("family", ["alternatives", "listed channels"])
+def test_annealing_offers_only_feasible_points_and_finds_small_optima(family, kernels, monkeypatch):
+    monkeypatch.setattr(local_search, "_SLICE_MICROSECONDS", 300)
+    monkeypatch.setattr(local_search, "_WHOLE_MICROSECONDS", 300)
+    honest, reached = ComponentAuction.allocate, []
+
+    def allocate(part, on_progress):
+        goal = part._allocation
+        goal.may_compile = True
+        if local_search.LocalSearch.suits(part.encoding):
+            for _ in zip(range(30), part._plugins.improve(goal, Budget()), strict=False):
+                granted = {i: holding.channels for i, holding in _holdings(part).items()}
+                assert find_fault(part.encoding.auction, granted) is None
+            annealed = goal.value
+            honest(part)
+            reached.append(annealed == goal.value)
+        else:
+            honest(part)
+
+    monkeypatch.setattr(ComponentAuction, "allocate", allocate)
+    for seed in range(60):
+        instance = random_market(seed, **FAMILIES[family])
+        assert summary(oa.solve(oa.from_dict(instance))) == vcg(instance)
+    assert len(reached) > 30
+    assert sum(reached) >= 0.9 * len(reached)
+
+
+def run_python(code, folder, **variables):
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(folder), *sys.path])} | variables
+    done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split()
+
+
+def test_a_small_solve_loads_neither_numba_nor_a_sat_solver(tmp_path):
+    code = (
+        "import sys, optauction as oa; oa.solve(oa.generate('packing', bidders=30), prove=True);"
+        "print('numba' in sys.modules, 'pysat' in sys.modules)"
+    )
+    assert run_python(code, tmp_path) == ["False", "False"]
+
+
+def test_without_numba_the_answer_is_the_same(tmp_path):
+    (tmp_path / "numba.py").write_text("raise ImportError('not for this Python')")
+    code = (
+        "import optauction as oa; from optauction import compiled; compiled.LOADING_WORK = 0;"
+        "print(oa.solve(oa.generate('packing', seed=2)).revenue_exact)"
+    )
+    assert run_python(code, tmp_path) == [str(oa.solve(oa.generate("packing", seed=2)).revenue_exact)]
+
+
+KERNEL = "from optauction.compiled import kernel\n\n@kernel('(i8,)')\ndef double(x):\n    return 2 * x\n"
+
+
+def test_a_kernel_works_where_no_cache_can_be_written(tmp_path):
+    """Files stand where the folders would go, which stops even a user whom permissions do not."""
+    (tmp_path / "tiny.py").write_text(KERNEL)
+    for name in ("__pycache__", "home"):
+        (tmp_path / name).touch()
+    nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "home"))
+    code = "import tiny; print(tiny.double(21), tiny.double.stats.cache_path)"
+    assert run_python(code, tmp_path, **nowhere) == ["42", "None"]
+
+
+def test_under_a_short_limit_another_process_compiles_and_a_changed_neighbour_voids_the_cache(
+    tmp_path, monkeypatch
+):
+    (tmp_path / "tiny_kernel.py").write_text(KERNEL)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "tiny_kernel", raising=False)
+    first = compiled.Kernels("tiny_kernel")
+    assert not first.are_ready(Budget(), compiled.LOADING_WORK - 1)
+    assert not first.are_ready(Budget(5), 10**9)
+    while not first.are_ready(Budget(5)):
+        assert first._compiler.returncode is None
+        time.sleep(0.05)
+    assert sys.modules.pop("tiny_kernel").double(4) == 8
+    (tmp_path / "neighbour.py").write_text("changed = True")
+    second = compiled.Kernels("tiny_kernel")
+    assert not second.are_ready(Budget(), compiled.LOADING_WORK)
+    assert second.are_ready(Budget(), 10**9)
+    del sys.modules["tiny_kernel"]
+
+
+def test_highs_supplies_the_incumbent_that_rounding_cannot_find(no_kernels):
+    rng = random.Random(0)
+    rows = [Row({j: rng.randint(1, 30) for j in range(14)}, 0, True) for _ in range(2)]
+    rows = [row._replace(bound=sum(row.terms[j] for j in range(0, 14, 2))) for row in rows]
+    costs = [rng.randint(1, 99) for _ in range(14)]
+
+    class Fussy(Plugins):
+        def examine(self, chosen):
+            return (
+                [Row(dict.fromkeys(chosen, 1), len(chosen) - 1)]
+                if chosen == best
+                else super().examine(chosen)
+            )
+
+    best, *others = sorted(feasible_points(14, rows), key=lambda point: -sum(costs[j] for j in point))
+    program = Program(14, rows)
+    for plugins, expected in ((Plugins(program), best), (Fussy(program), others[0])):
+        goal = Goal(program, LinearObjective(costs))
+        for work, _ in plugins.improve(goal, Budget()):
+            if not work:
+                break
+        assert goal.best.chosen == expected
