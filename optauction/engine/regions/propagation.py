@@ -43,6 +43,7 @@ def propagate(
             elif known[j]:
                 slack -= a
         is_tight = equal or (r in prices.multipliers and any(prices.multipliers[r] > spare(j) for j in terms))
+        has_forced = False
         for sign in (1, -1) if is_tight else (1,):
             room = sign * slack - sum([min(sign * a, 0) for _, a in free])
             if room < 0:
@@ -50,8 +51,10 @@ def propagate(
             for j, a in free:
                 if abs(a) > room:
                     known[j] = sign * a < 0
-                    used += [r] if used[-1:] != [r] else []
+                    has_forced = True
                     if known[j] != (j in chosen):
                         flip.append(j)
                         waiting += prices.rows_of[j]
+        if has_forced:  # even if it was the last to do so: a second visit may force more
+            used.append(r)
     return Consequences(flip, used, False)
