@@ -94,6 +94,7 @@ SEARCHES = Kernels(
     "optauction.engine.kernels.cover",
     "optauction.engine.kernels.dive",
     "optauction.interference.search.kernels.anneal",
+    "optauction.interference.search.kernels.tabu",
 )
 
 

@@ -54,6 +54,9 @@ class Plugins:
         """Whether every search must give the same answer to a goal with ties, down to the last variable."""
         return self.conflicts_decide and len(set(self.program.tie_order)) == self.program.size
 
+    def use_kernels(self) -> None:
+        """Is called once the compiled kernels are loaded, and the search has earned them."""
+
     def starting_cuts(self) -> list[Row]:
         """Valid rows for the first LP."""
         return []

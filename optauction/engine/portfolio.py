@@ -189,6 +189,8 @@ class Engine:
                 if not goal.may_compile and self.program.size > TUNING.tiny:
                     is_due = not needs_own_work or spent >= compiled.LOADING_WORK
                     goal.may_compile = compiled.SEARCHES.are_ready(self._budget, work) and is_due
+                    if goal.may_compile:
+                        self._plugins.use_kernels()
                 turns, value = min(everyone, key=lambda turns: turns.charge), goal.value
                 work, bound = turns.take()
                 goal.bound, spent = max(min(goal.bound, bound), goal.value), spent + work

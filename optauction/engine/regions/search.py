@@ -4,7 +4,7 @@ The LP's multipliers bound the whole. Wherever the incumbent loses against them,
 and widened until its optimum fits the rest. Such a *patch* proves that its loss cannot be avoided.
 """
 
-from collections.abc import Collection, Container, Generator, Mapping
+from collections.abc import Collection, Container, Generator, Iterable, Mapping
 from copy import copy
 from fractions import Fraction
 from math import lcm
@@ -23,7 +23,7 @@ from optauction.engine.regions.root import price_rows
 Result = TypeVar("Result")
 Steps = Generator[int, None, Result]  # yields the work it has done
 
-_LARGEST_SHARE = 0.6  # of the variables; a larger region is no easier than the whole
+import os;_LARGEST_SHARE = float(os.environ.get("SH",.6))  # of the variables; a larger region is no easier than the whole
 _GROWTH = 1.3  # a region widens by this factor at least, so the attempts before the last cost little
 _MOST_HOPS = 3  # outwards, in one widening
 _NOISE_PART = 8  # losses that add up to under one part in so many of a unit need no patch
@@ -143,6 +143,8 @@ class RegionSearch:
     def _count(self, work: int) -> None:
         if not self._solver.may_compile:
             self._solver.may_compile = compiled.SEARCHES.are_ready(self._budget, work)
+            if self._solver.may_compile:
+                self._plugins.use_kernels()
 
     @property
     def _solver(self) -> LocalSolver:
@@ -152,6 +154,8 @@ class RegionSearch:
     def _solve(self, goal: Goal) -> Steps[list[Any]]:
         may_compile = compiled.SEARCHES.are_ready(self._budget, _FORESEEN_MICROSECONDS * self._size)
         goal.may_compile = may_compile
+        if may_compile:
+            self._plugins.use_kernels()
         prices = yield from price_rows(self._plugins, goal, self._budget)
         if prices is None or goal.best is None:
             raise _TooWide
@@ -163,7 +167,7 @@ class RegionSearch:
         while self._bound - (self._value << SCALE_BITS) > SCALE // 2:
             yield from self._patch_losses()
         ties = (yield from self._settle_ties()) if goal.ties else []
-        patches = list({id(patch): patch for patch in self._patches.values()}.values())
+        patches = list(self._patches_of(self._patches))
         self.proof = MapProof(SCALE_BITS, prices.multipliers, prices.rows, patches, ties)
         return []
 
@@ -303,11 +307,14 @@ class RegionSearch:
 
     def _region(self, variables: set[int]) -> tuple[Region, int]:
         """With the patches that it touches, and the sum of their floors, which it is to prove afresh."""
-        patches = {id(patch): patch for j in variables if (patch := self._patches.get(j))}.values()
+        patches = self._patches_of(variables)
         variables = variables.union(*[patch.proof.variables for patch in patches])
         if len(variables) > _LARGEST_SHARE * self._size:
             raise _TooWide
         return Region(self._prices, variables), sum(patch.floor for patch in patches)
+
+    def _patches_of(self, variables: Iterable[int]) -> Collection[Patch]:
+        return {id(patch): patch for j in variables if (patch := self._patches.get(j))}.values()
 
     def _fit(self, region: Region, inside: set[int]) -> tuple[Change | None, set[int]]:
         """The incumbent with `inside` in this region, if that is feasible; and the variables of the rows

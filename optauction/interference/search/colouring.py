@@ -7,17 +7,19 @@ import math
 from collections import Counter
 from collections.abc import Callable, Collection, Container, Iterable, Iterator, Mapping
 from functools import cache, partial
+from itertools import islice
 
 import numpy as np
 
 from optauction.budget import Budget
 from optauction.engine import Row
 from optauction.errors import SolverError
+from optauction.interference.search.clique_families import family_cut
 from optauction.interference.search.encoding import Encoding
 from optauction.interference.search.palette import Colouring, Load, exhaust
 from optauction.interference.search.repair import Repairer
 from optauction.interference.search.sat_colouring import SatColourer
-from optauction.interference.search.separation import odd_cycle_cuts, site_clique_cuts
+from optauction.interference.search.separation import site_clique_cuts
 
 _QUICK_MOVES = 30  # of tabu search: enough to repair the last colouring when the load has changed little
 _FIRST_EFFORT = 400  # moves, conflicts or palettes, before the three searches take turns again
@@ -25,6 +27,9 @@ _EFFORT_GROWTH = 3  # geometric, so the failed attempts cost less than the last 
 _CONFLICTS_PER_PALETTE = 5  # they take about as long
 _FIRST_BALL = 4  # sites; a smaller obstacle is a clique, which is found earlier
 _BALL_GROWTH = 3
+import os
+_QUICK_BALLS = int(os.environ.get('QB',3))  # around a short site are searched for a family of cliques, before any goes to the SAT solver
+_LEAST_TRIALS, _CONFLICTS_PER_TRIAL = int(os.environ.get('TR',4)), 50
 _MOST_SAT_CHANNELS = 32  # with more, their symmetry defeats a SAT solver, and the palettes do better
 _MICROSECONDS_PER_SITE, _MICROSECONDS_PER_CONFLICT = 8, 10
 
@@ -36,9 +41,12 @@ class Colourer:
         self._sat = SatColourer(encoding.adjacent, encoding.capacity, budget)
         self._recent: Colouring = {}  # successive loads differ little, so repair starts from here
 
-    def colour(self, chosen: Collection[int]) -> Colouring | list[Row]:
-        """A colouring of these variables' load, or valid rows that they violate."""
-        return self._colour(self._encoding.load_of(chosen), chosen)
+    def use_kernels(self) -> None:
+        self._repairer.may_compile = True
+
+    def colour(self, chosen: Collection[int], may_give_up: bool = False) -> Colouring | list[Row]:
+        """A colouring of these variables' load, or valid rows that they violate: none, if it gives up."""
+        return self._colour(self._encoding.load_of(chosen), chosen, may_give_up)
 
     def colour_most(self, chosen: Collection[int], worth: np.ndarray) -> tuple[set[int], Colouring]:
         """A quick attempt for a guess, which drops the cheapest variable wherever a site is left short."""
@@ -74,11 +82,13 @@ class Colourer:
             core, easy = self._peel(load, barred)
             changes, short = self._repairer.repair(core, colouring, barred, 0)
             if short and encoding.capacity <= _MOST_SAT_CHANNELS:
+                before = self._sat.conflicts
                 fits, obstacle = self._attempt(core, barred, _FIRST_EFFORT)
                 if fits:
                     changes, short = self._sat.colouring(core), []
                 elif obstacle:
-                    return self._cuts_from(core, short) or [self._cut(chosen, obstacle, _FIRST_EFFORT)]
+                    cuts = self._cuts_from(core, short) or self._family_cuts(obstacle, self._sat.conflicts - before)
+                    return cuts or [self._cut(chosen, obstacle, _FIRST_EFFORT)]
             if not short:
                 return self._repairer.finish(load, changes, easy, barred)
         self._recent |= changes
@@ -88,7 +98,7 @@ class Colourer:
         self._charge(_MICROSECONDS_PER_SITE * len(load))
         return self._repairer.peel(load, barred or {})
 
-    def _colour(self, load: Load, chosen: Container[int]) -> Colouring | list[Row]:
+    def _colour(self, load: Load, chosen: Container[int], may_give_up: bool = False) -> Colouring | list[Row]:
         core, easy = self._peel(load)
         colouring, short = self._repairer.repair(core, self._recent, {}, _QUICK_MOVES)
         self._recent |= colouring
@@ -97,12 +107,14 @@ class Colourer:
         effort = _FIRST_EFFORT
         while short:
             for ball in self._balls(short[:1], core.get):
-                part = {site: core[site] for site in ball}
+                part, before = {site: core[site] for site in ball}, self._sat.conflicts
                 fits, found = self._decide(part, effort, with_colouring=self._is_closed(part, core))
                 if not fits:
                     break
-            if fits is None and cuts:
-                break
+            if not fits and (families := self._family_cuts(found, self._sat.conflicts - before)):
+                return cuts + families
+            if fits is None and (cuts or may_give_up):
+                return cuts
             if fits is None:
                 effort *= _EFFORT_GROWTH
             elif fits:
@@ -116,9 +128,25 @@ class Colourer:
         return cuts or self._repairer.finish(load, colouring, easy, {})
 
     def _cuts_from(self, load: Load, short: list[int]) -> list[Row]:
-        """Cliques and odd cycles that the load overfills. They cut off far more than a single point."""
-        cuts = site_clique_cuts(self._encoding, load, self._budget, short)
-        return cuts or odd_cycle_cuts(self._encoding, load, self._budget, short)
+        """Cliques, or odd families of them, that the load overfills. They cut off far more than one point."""
+        if cuts := site_clique_cuts(self._encoding, load, self._budget, short):
+            return cuts
+        covered: set[int] = set()
+        for site in short:
+            for ball in islice(self._balls([site], load.get), _QUICK_BALLS) if site not in covered else ():
+                if found := self._family_cuts({other: load[other] for other in ball}):
+                    cuts += found
+                    covered.update(*found[0].reason[1])
+                    break
+            covered.add(site)
+        return cuts
+
+    def _family_cuts(self, load: Load, conflicts: int = 0) -> list[Row]:
+        """If the SAT solver took many conflicts on this load, a no-good would be dear, so it tries longer."""
+        trials = _LEAST_TRIALS + conflicts // _CONFLICTS_PER_TRIAL
+        self._charge(_MICROSECONDS_PER_SITE * trials * len(load))
+        cut = family_cut(self._encoding, load, trials, self._budget)
+        return [cut] if cut else []
 
     def _attempt(self, load: Load, barred: Mapping[int, int], effort: int) -> tuple[bool | None, Load]:
         before = self._sat.conflicts

@@ -40,7 +40,7 @@ class ChannelPlugins(Plugins):
         return colouring if isinstance(colouring, list) else Solution(chosen, colouring)
 
     def obstacles(self, chosen: frozenset[int]) -> list[Row]:
-        cuts = [] if self._encoding.capacity == 1 else self._colourer.colour(chosen)
+        cuts = [] if self._encoding.capacity == 1 else self._colourer.colour(chosen, may_give_up=True)
         return cuts if isinstance(cuts, list) else []
 
     def examine_change(
@@ -51,6 +51,10 @@ class ChannelPlugins(Plugins):
     @property
     def conflicts_decide(self) -> bool:
         return self._encoding.capacity == 1 or not self._encoding.size
+
+    def use_kernels(self) -> None:
+        if self._encoding.capacity > 1:
+            self._colourer.use_kernels()
 
     def starting_cuts(self) -> list[Row]:
         return self._cliques

@@ -2,6 +2,10 @@
 
 import random
 from collections.abc import Mapping, Sequence
+from functools import cached_property
+from itertools import chain
+
+import numpy as np
 
 from optauction.budget import Budget
 from optauction.interference.search.palette import Colouring, Load
@@ -11,6 +15,10 @@ _MOVES_PER_GAP = 3  # are added for each missing channel, since placing one may 
 _MOVES_PER_POLL = 16  # a look at the clock costs about as much as a short move
 _SITES_PER_MOVE = 12  # of those that are short are compared, which bounds the cost of a move
 _LEAST_TENURE, _TENURE_SPREAD = 3, 8  # moves for which an evicted channel is tabu; random, to break cycles
+_MOST_KERNEL_CHANNELS = 62  # a mask must fit a machine integer
+import os
+_KERNEL_SPEED = int(os.environ.get('KS',100))  # the kernel makes about so many moves in the time of one here
+_KERNEL_MOVES, _MOVES_PER_CALL = int(os.environ.get('KM',20)), 200_000
 
 
 class Repairer:
@@ -19,6 +27,7 @@ class Repairer:
     def __init__(self, adjacent: Sequence[set[int]], capacity: int, budget: Budget) -> None:
         self._adjacent, self._capacity, self._budget = adjacent, capacity, budget
         self._random = random.Random(0)
+        self.may_compile = False
 
     def peel(self, load: Load, barred: Mapping[int, int]) -> tuple[dict[int, int], list[int]]:
         """Set aside, over and over, the sites that have room whatever their neighbours take.
@@ -46,6 +55,8 @@ class Repairer:
 
         Returns a proper partial colouring, and the sites that it leaves short, once for each channel.
         """
+        if self.may_compile and self._capacity <= _MOST_KERNEL_CHANNELS and core:
+            return self._repair_by_kernel(core, start, barred, moves)
         adjacent, channels = self._adjacent, range(self._capacity)
         holders: list[set[int]] = [set() for _ in channels]
         colouring, short = dict.fromkeys(core, 0), []
@@ -86,6 +97,28 @@ class Repairer:
             holders[channel].add(site)
             colouring[site] |= 1 << channel
         return colouring, short
+
+    def _repair_by_kernel(
+        self, core: Load, start: Mapping[int, int], barred: Mapping[int, int], moves: int
+    ) -> tuple[Colouring, list[int]]:
+        from optauction.interference.search.kernels.tabu import repair
+
+        columns = [[*core], [*core.values()], *([given.get(site, 0) for site in core] for given in (start, barred))]
+        sites, missing, masks, closed = np.array(columns, np.int64)
+        *graph, seed = self._arrays
+        left = _KERNEL_SPEED * (moves + _KERNEL_MOVES)
+        while True:
+            self._budget.check()
+            missing[:] = columns[1]
+            left -= repair(*graph, sites, missing, masks, closed, self._capacity, min(left, _MOVES_PER_CALL), seed)
+            if not left or not missing.any():
+                return dict(zip(core, masks.tolist(), strict=True)), sites.repeat(missing).tolist()
+
+    @cached_property
+    def _arrays(self) -> tuple[np.ndarray, ...]:
+        starts = np.cumsum([0, *map(len, self._adjacent)], dtype=np.int64)
+        near = np.fromiter(chain.from_iterable(self._adjacent), np.int64)
+        return starts, near, np.full(len(self._adjacent), -1, np.int64), np.ones(1, np.uint64)
 
     def finish(
         self, load: Load, colouring: Colouring, easy: list[int], barred: Mapping[int, int]

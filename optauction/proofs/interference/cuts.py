@@ -1,5 +1,6 @@
 """Rebuilds each cut of an interference certificate from its reason, once the reason is seen to hold."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import Any
@@ -11,7 +12,7 @@ from optauction.proofs.interference.program import Program
 from optauction.proofs.rows import Row, mask_of
 from optauction.proofs.trees import is_clique, rounded_row
 
-_LENGTHS = {"sites": 2, "cycle": 2, "exclusive": 2, "round": 5, "uncolourable": 4}
+_LENGTHS = {"sites": 2, "cycle": 2, "cliques": 2, "exclusive": 2, "round": 5, "uncolourable": 4}
 # A short `uncolourable` cut can ask for astronomically many colourings, so steps are rationed. One step is
 # one channel of one colouring. Each site that the certificate picks earns more, so long proofs still pass.
 _COLOURING_STEPS = 2_000_000
@@ -46,10 +47,12 @@ def _justified(program: Program, rows: Sequence[Row], cut: list[Any], effort: St
     kind, adjacent = cut[0], program.adjacent
     if kind == "round":
         return rounded_row(rows, program.size, *cut[1:])
+    if kind == "cliques":
+        return _halved_cliques(program, expect(cut[1], list, "a cut's cliques"))
     if kind in ("sites", "cycle"):
         sites = expect_indices(cut[1], len(adjacent), "a cut's sites")
         if kind == "sites":
-            holds = all(adjacent[site].issuperset(sites[:place]) for place, site in enumerate(sites))
+            holds = _all_interfere(program, sites)
         else:  # on a cycle, one channel serves at most every other site
             holds = all(sites[place - 1] in adjacent[site] for place, site in enumerate(sites))
         each = 1 if kind == "sites" else len(sites) // 2
@@ -61,6 +64,24 @@ def _justified(program: Program, rows: Sequence[Row], cut: list[Any], effort: St
     load = {site: total[site] for site in expect_indices(cut[2], len(adjacent), "a cut's sites")}
     holds = _cannot_be_coloured(program, load, expect(cut[3], list, "a refutation"), effort)
     return Row(dict.fromkeys(variables, 1), len(variables) - 1) if holds else None
+
+
+def _all_interfere(program: Program, sites: list[int]) -> bool:
+    return all(program.adjacent[site].issuperset(sites[:place]) for place, site in enumerate(sites))
+
+
+def _halved_cliques(program: Program, cliques: list[Any]) -> Row | None:
+    """One channel serves at most one site of each clique. That is summed, halved and rounded down."""
+    counts: Counter[int] = Counter()
+    for clique in cliques:
+        if not _all_interfere(program, expect_indices(clique, len(program.adjacent), "a cut's sites")):
+            return None
+        counts.update(clique)
+    terms: Counter[int] = Counter()
+    for site, count in counts.items():
+        for j, demand in program.load_on([site]).items() if count > 1 else ():
+            terms[j] += count // 2 * demand
+    return Row(dict(terms), len(cliques) // 2 * program.capacity)
 
 
 def _cannot_be_coloured(

@@ -26,7 +26,7 @@ class Plan(NamedTuple):
 
 
 @kernel()
-def _draw(seed: np.ndarray) -> float:
+def draw(seed: np.ndarray) -> float:
     """Uniform on [0, 1), by Knuth's linear congruential generator."""
     seed[0] = seed[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
     return (seed[0] >> np.uint64(11)) * 2.0**-53
@@ -45,7 +45,7 @@ def _set(plan: Plan, option: int, slot: int, use: int) -> int:
 @kernel()
 def _cheapest(plan: Plan, slot: int, tabu: np.ndarray, move: int, seed: np.ndarray) -> int:
     first, count = plan.slot_uses[slot, 0], plan.slot_uses[slot, 1] - plan.slot_uses[slot, 0]
-    best, least, offset = -1, 2**62, int(_draw(seed) * count)
+    best, least, offset = -1, 2**62, int(draw(seed) * count)
     for k in range(count):
         use = first + (k + offset if k + offset < count else k + offset - count)
         if plan.pressure[use] < least and tabu[use] != move:
@@ -134,20 +134,20 @@ def anneal(
     while work < most_work:
         if not move & 255:
             temperature = first_temperature * (last_temperature / first_temperature) ** (work / most_work)
-        pick = int(_draw(seed) * len(focus))
+        pick = int(draw(seed) * len(focus))
         option, move, work = focus[pick], move + 1, work + 30
         if won[bidders[option]] == option:  # a winner moves to a free channel, which may make room
-            slot = slot_start[option] + int(_draw(seed) * (slot_start[option + 1] - slot_start[option]))
+            slot = slot_start[option] + int(draw(seed) * (slot_start[option + 1] - slot_start[option]))
             use = _cheapest(plan, slot, tabu, move, seed)
-            if _draw(seed) < swap_share:
-                use = slot_uses[slot, 0] + int(_draw(seed) * (slot_uses[slot, 1] - slot_uses[slot, 0]))
+            if draw(seed) < swap_share:
+                use = slot_uses[slot, 0] + int(draw(seed) * (slot_uses[slot, 1] - slot_uses[slot, 0]))
                 work += _swap_channels(plan, seats[slot], use, tabu, move, links) if use != seats[slot] else 0
             elif not pressure[use]:
                 work += _set(plan, option, slot, -1) + _set(plan, option, slot, use)
             continue
         if not weights[option]:
             continue
-        threshold = temperature * np.log(1 - _draw(seed)) if pick < heated else 0.0
+        threshold = temperature * np.log(1 - draw(seed)) if pick < heated else 0.0
         is_simple = longest_chain == 1 and len(seats) == options  # then a use's pressure is its whole cost
         if is_simple and weights[option] - pressure[_cheapest(plan, option, tabu, move, seed)] < threshold:
             continue
