@@ -93,7 +93,12 @@ class CutPolicy:
             paid = self.paying_part * (bounds[0] - bounds[1]) >= bounds[0] - value
             self._credit -= 0 if paid else self.penalty
             return paid and not depth
-        return len(bounds) == 2 or (
-            len(bounds) <= self.most_rounds
-            and self.tailing_part * (bounds[-3] - bounds[-1]) >= bounds[-3] - value
+        return not self.has_tailed_off(bounds, value)
+
+    def has_tailed_off(self, bounds: list[int], value: int) -> bool:
+        if len(bounds) < 3:
+            return False
+        return (
+            len(bounds) > self.most_rounds
+            or self.tailing_part * (bounds[-3] - bounds[-1]) < bounds[-3] - value
         )

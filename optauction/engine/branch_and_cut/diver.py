@@ -19,6 +19,7 @@ _COST_BITS = 44  # of each objective coefficient are kept; the multipliers are n
 _SUM_BITS = 59  # the coefficients add up to less
 _WORTH_PROPAGATING = 12  # a column that shares rows with fewer others, on average, bars too few to matter
 _LEAST_SIZE = 0.05  # of the largest coefficient; a variable with none still moves the others
+_KINDS = 3  # of branching, which have pooled pseudo-costs
 _WORK_PER_MICROSECOND = 1000
 _STACK_WORDS, _LOG_WORDS = 6_000_000, 2_000_000  # reserved for each thread, but mostly never touched
 
@@ -57,8 +58,8 @@ class Diver:
         self._heads = np.zeros(0, np.int64)
         self._objective: LinearObjective | None = None
         self._sizes = np.zeros(0)
-        self._state, self._history = np.ones((5, size)), np.zeros((4, size + 1))
-        self._history[:, -1] = 1e-5, 1e-5, 1e-3, 1e-3  # a first guess, which one trial overrules
+        self._state, self._history = np.ones((5, size)), np.zeros((4, size + _KINDS))
+        self._history[:, size:] = [[1e-4], [1e-4], [1e-3], [1e-3]]  # a guess, which one trial overrules
         room = min(size, _MOST_BASIS) + 1
         self._inverse, self._basis = np.empty((room + 1, room + 1)), np.zeros((2, room), np.int64)
         self._basis_size = np.zeros(1, np.int64)
@@ -163,9 +164,7 @@ class Diver:
         self._limits = np.array([np.where(pool.equal, bound, least), bound, mass], float)
         new = count - len(self._heads)
         self._state = np.concatenate([self._state, np.ones((5, new))], axis=1)
-        self._history = np.concatenate(
-            [self._history[:, :-1], np.zeros((4, new)), self._history[:, -1:]], axis=1
-        )
+        self._history = np.ascontiguousarray(np.insert(self._history, np.full(new, -_KINDS), 0, axis=1))
         if self._objective is not None:
             self._sizes = np.append(self._sizes, np.zeros(new))
         self._heads, self._rows, self._version = heads, count, pool.version
@@ -209,7 +208,7 @@ class Diver:
             if kind == dive_log.BRANCH:
                 sides: tuple[Tree, Tree] = ([], [])
                 if self._record:
-                    pending[-1].append(([int(words[start])], *sides))
+                    pending[-1].append((log[start:at].tolist(), *sides))
                 pending[-1:] = sides[::-1]
             elif kind == dive_log.LEAF:
                 pending.pop()

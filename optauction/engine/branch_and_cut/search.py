@@ -26,6 +26,7 @@ _LP_MICROSECONDS, _COLUMN_MICROSECONDS = 600, 5  # a fit to the time of one warm
 _PROBE_MICROSECONDS = 40_000  # a root that a dive of this length closes is not worth a round of cuts
 _DIVE_MICROSECONDS = 10_000  # enough to repay the handing over, yet it soon returns to the best node
 _DIVE_OVERHEAD = 100
+_FIRST_REVIEW, _REVIEW_GROWTH = 80_000, 4  # the dives' work on one goal before cuts are tried again
 
 
 @dataclass(slots=True)
@@ -64,7 +65,7 @@ class _TreeSearch:
         self._allowed[goal.zeros] = 0
         self._open: list[tuple[int, int, _Node]] = []
         self._ticket = count()
-        self._visits = self._work = 0
+        self._visits = self._work = self._spent = 0  # the last is that of the dives
         self._binding_rows = self._order[:0]  # in the latest LP
         # What follows from the incumbent. `_target` brings it up to date.
         self._incumbent: Solution | None = None
@@ -75,14 +76,20 @@ class _TreeSearch:
         goal, shared = self._goal, self._shared
         root = _Node(np.zeros_like(self._allowed), self._allowed.copy(), None, goal.known_bound, [])
         node: _Node | None = root
+        review = _FIRST_REVIEW
         try:
             while node is not None:
                 self._work = 0
+                if self._spent > review:
+                    review *= _REVIEW_GROWTH
+                    node, root = self._review_cuts(node, root)
                 is_refined = node.relaxation is not None and node.relaxation.base
                 diver = None if node.needs_lp or is_refined else shared.diver_for(goal)
                 node = self._dive(node, diver) if diver else self._visit(node)
                 if node is None and self._open:
                     node = heapq.heappop(self._open)[2]
+                if diver:
+                    self._spent += self._work
                 if node is not None:
                     yield (
                         self._work + 1,
@@ -93,6 +100,38 @@ class _TreeSearch:
             proved = max([goal.target, *(other.bound for other in waiting)])
             goal.bound = min(goal.bound, proved)
         return [root.steps]
+
+    def _review_cuts(self, node: _Node, root: _Node) -> tuple[_Node, _Node]:
+        """Dives make no cuts, and those of the root were judged against a poorer incumbent, if at all. So a
+        fresh root gets rounds, and replaces the tree if they have done more than all the branching has.
+
+        Returns the node to go on with, and the root.
+        """
+        goal, shared = self._goal, self._shared
+        bound = max([node.bound, *(entry[2].bound for entry in self._open[:1])])
+        if bound <= goal.value:
+            return node, root
+        fresh = _Node(np.zeros_like(self._allowed), self._allowed.copy(), None, goal.known_bound, [])
+        fresh.lower[goal.implied_ones()] = 1
+        if (fresh.lower > fresh.upper).any():
+            return node, root
+        fresh.relaxation, bounds = shared.relaxation(goal.objective, fresh.lower, fresh.upper), list[int]()
+        while fresh.bound > self._target(fresh):
+            self._budget.check()
+            if (dual := self._solve(fresh, self._target(fresh))) is None or dual.point is None:
+                break
+            bounds.append(fresh.bound)
+            self._binding_rows = dual.rows[dual.multipliers.nonzero()]
+            if shared.cut_policy.has_tailed_off(bounds, goal.value) or not shared.add_cuts(
+                fresh.lp, dual.point
+            ):
+                break
+        if fresh.bound >= bound:
+            return node, root
+        self._pool.wake(self._binding_rows.tolist())
+        self._open.clear()
+        fresh.depth = 1  # it has had its rounds
+        return fresh, fresh
 
     def _target(self, node: _Node) -> int:
         """The node is closed once its bound is at most this."""

@@ -14,7 +14,8 @@ from optauction.engine.kernels.simplex import LOWER, REDUCED, UPPER, VALUE, WEIG
 
 _INTEGRALITY = 1e-6
 _MOST_DRIFT = 1e-9  # a basis whose inverse has drifted further is dropped
-_PRIOR_TRIALS = 3.0  # the average over all variables counts as so many trials of each
+_COLUMN, _HEAD, _LEVEL = -3, -2, -1  # the kinds of branching, by their places in the history
+_PRIOR_TRIALS = 3.0  # the average of a kind counts as so many trials of each
 _MOST_DEPTH = 200  # of waiting siblings
 _SAFE_SUM = 2.0**60  # multipliers times coefficients add up to less, so no integer sum overflows
 _COARSENESS = 8  # a logged multiplier is rounded to the gap over this many times the number of rows
@@ -72,30 +73,90 @@ def _fix(lp: Lp, v: int, side: int, conflicts: np.ndarray) -> bool:
 
 
 @kernel()
-def _learn(history: np.ndarray, v: int, side: int, rate: float, size: float) -> None:
-    """`history` has each side's losses and trials for every variable, and in its last column for them all."""
+def _learn(history: np.ndarray, v: int, kind: int, side: int, rate: float, size: float) -> None:
+    """`history` has each side's losses and trials for every variable, and at its end for each kind."""
     history[side, v] += rate
     history[2 + side, v] += 1
-    history[side, -1] += rate
-    history[2 + side, -1] += size
+    history[side, kind] += rate
+    history[2 + side, kind] += size
 
 
 @kernel()
-def _choose(lp: Lp, heads: np.ndarray, history: np.ndarray, sizes: np.ndarray) -> int:
-    """The fractional variable with the best pseudo-costs, or -1."""
-    x, best, score = lp.state[VALUE], -1, -1.0
-    down, up = history[0, -1] / history[2, -1], history[1, -1] / history[3, -1]
+def _score(history: np.ndarray, slot: int, kind: int, size: float, fall: float, rise: float) -> float:
+    """The product of the losses that both sides should bring, if they move the point so far."""
+    product = 1.0
+    for side in range(2):
+        usual = history[side, kind] / history[2 + side, kind] * size
+        rate = (history[side, slot] + usual * _PRIOR_TRIALS) / (history[2 + side, slot] + _PRIOR_TRIALS)
+        product *= (rise if side else fall) * rate + 1e-9
+    return product
+
+
+@kernel()
+def _choose(lp: Lp, heads: np.ndarray, history: np.ndarray, sizes: np.ndarray) -> tuple[int, float]:
+    """The fractional variable with the best pseudo-costs, or -1; and its score."""
+    x, best, top = lp.state[VALUE], -1, -1.0
     for i in range(lp.size[0] + lp.m):
         v = lp.basic[i] if i < lp.size[0] else lp.n + i - lp.size[0]
         if _INTEGRALITY < x[v] < 1 - _INTEGRALITY and (v < lp.n or heads[v - lp.n] >= 0):
-            fall = x[v] * (history[0, v] + down * sizes[v] * _PRIOR_TRIALS) / (history[2, v] + _PRIOR_TRIALS)
-            rise = (
-                (1 - x[v]) * (history[1, v] + up * sizes[v] * _PRIOR_TRIALS) / (history[3, v] + _PRIOR_TRIALS)
-            )
-            product = (fall + 1e-9) * (rise + 1e-9)
-            if product > score and lp.state[LOWER, v] < lp.state[UPPER, v]:
-                best, score = v, product
+            score = _score(history, v, _COLUMN if v < lp.n else _HEAD, sizes[v], x[v], 1 - x[v])
+            if score > top and lp.state[LOWER, v] < lp.state[UPPER, v]:
+                best, top = v, score
+    return best, top
+
+
+@kernel()
+def _choose_level(
+    lp: Lp, heads: np.ndarray, history: np.ndarray, sizes: np.ndarray, costs: np.ndarray, top: float
+) -> tuple[int, int, float, float]:
+    """A group whose dear members against its cheap ones score over `top`: barring one of many equals achieves
+    nothing. Returns its row or -1, the cost above which members are dear, and each side's move.
+    """
+    x, best = lp.state[VALUE], (-1, 0, 0.0, 0.0)
+    mass, worth, dear = lp.scratch[0], lp.scratch[1], lp.scratch[2]
+    for r in range(lp.m):
+        mass[r] = worth[r] = dear[r] = 0.0
+    for is_second_pass in range(2):
+        for j in lp.basic[: lp.size[0]]:
+            for e in range(lp.column_start[j], lp.column_start[j + 1]):
+                r = lp.column_index[e]
+                if heads[r] >= 0 and x[j] > _INTEGRALITY:
+                    if not is_second_pass:
+                        mass[r], worth[r] = mass[r] + x[j], worth[r] + x[j] * costs[j]
+                    elif costs[j] > np.int64(worth[r] / mass[r]) + 1:
+                        dear[r] += x[j]
+    for r in range(lp.m):
+        if _INTEGRALITY < dear[r] < mass[r] - _INTEGRALITY:
+            score = _score(history, heads[r], _LEVEL, sizes[lp.n + r], dear[r], mass[r] - dear[r])
+            if score > top:
+                top, best = score, (r, int(worth[r] / mass[r]) + 1, dear[r], mass[r] - dear[r])
     return best
+
+
+@kernel()
+def _bar_level(lp: Lp, r: int, level: int, side: int, costs: np.ndarray) -> bool:
+    """Side 1 keeps the group's dear members, and side 0 its cheap ones. False if that leaves no point."""
+    for j in lp.row_index[lp.row_start[r] : lp.row_start[r + 1]]:
+        if (costs[j] > level) != side:
+            if lp.state[LOWER, j]:
+                return False
+            lp.state[UPPER, j] = 0.0
+    return True
+
+
+@kernel()
+def _log_branch(
+    lp: Lp, v: int, level: int, heads: np.ndarray, costs: np.ndarray, log: np.ndarray, at: int
+) -> int:
+    end, r = at + 2, v - lp.n - lp.m
+    if r < 0:
+        log[end], end = v if v < lp.n else heads[v - lp.n], end + 1
+    else:
+        for j in lp.row_index[lp.row_start[r] : lp.row_start[r + 1]]:
+            if costs[j] > level:
+                log[end], end = j, end + 1
+    log[at], log[at + 1] = BRANCH, end - at - 2
+    return end
 
 
 @kernel()
@@ -209,14 +270,20 @@ def dive(
         simplex.start(lp)
     simplex.save(lp, stack)
     largest_frame = 5 * (n + m) + len(inverse) * (len(inverse) + 2) + 1
-    # For each waiting sibling: where its frame starts, its variable, its side, and its parent's bound.
-    waiting, before = np.empty((_MOST_DEPTH + 1, 4), np.int64), np.empty(_MOST_DEPTH + 1)
-    reserve = (_MOST_DEPTH + 2) * (n // 4 + 8) + 2 * m + n
+    # For each waiting sibling: where its frame starts, its variable, its level and its parent's bound; then
+    # its parent's LP value, and its move. The variable n + m + r stands for the cost levels of row r's group.
+    waiting, before = np.empty((_MOST_DEPTH + 1, 4), np.int64), np.empty((_MOST_DEPTH + 1, 2))
+    reserve = (_MOST_DEPTH + 2) * (n // 4 + 8) + 2 * m + 2 * n
+    has_groups, level = (heads >= 0).any(), 0
     depth = at = solves = 0
     waiting[0, 0], v, side, parent, move = largest_frame, -1, 0, 0.0, 1.0
     ending = too_large = False
     while True:
-        is_open, why = (v < 0 or _fix(lp, v, side, conflicts)) and bound >= needed, FRESH
+        is_open, why = bound >= needed, FRESH
+        if is_open and v >= n + m:
+            is_open = _bar_level(lp, v - n - m, level, side, costs)
+        elif is_open and v >= 0:
+            is_open = _fix(lp, v, side, conflicts)
         while is_open and not ending:
             why, solves = STUCK, solves + 1
             status, objective = simplex.solve(lp, needed / unit - 1e-9, 100 + 4 * min(n, m))
@@ -224,9 +291,13 @@ def dive(
             if is_root and solves == 1 and status != simplex.CUT_OFF:
                 simplex.save(lp, stack)
             if v >= 0:
-                _learn(history, v, side, max(parent - max(objective, needed / unit), 0.0) / move, sizes[v])
+                slot, size = (v, sizes[v]) if v < n + m else (heads[v - n - m], sizes[v - m])
+                kind = _COLUMN if v < n else _HEAD if v < n + m else _LEVEL
+                _learn(
+                    history, slot, kind, side, max(parent - max(objective, needed / unit), 0.0) / move, size
+                )
             v, grain, is_integer = -1, 1, False
-            if status == simplex.OPTIMAL and _choose(lp, heads, history, sizes) < 0:
+            if status == simplex.OPTIMAL and _choose(lp, heads, history, sizes)[0] < 0:
                 value, end = _log_point(lp, heads, costs, log, at)
                 if end >= 0 and value >= needed:
                     at, is_integer, ending = end, True, not may_accept
@@ -248,20 +319,26 @@ def dive(
                 why = POINT
             elif is_open and status == simplex.OPTIMAL and bound >= needed + tie_width:
                 frame = stack[waiting[depth, 0] :]
-                v = _choose(lp, heads, history, sizes)
+                v, score = _choose(lp, heads, history, sizes)
                 if v >= 0 and (depth == _MOST_DEPTH or len(frame) < largest_frame):
                     v, why = -1, FRESH
                 if v >= 0:
                     simplex.save(lp, frame)
-                    parent = objective
+                    parent, before[depth, 1], move = objective, x[v], 1 - x[v]
+                if v >= 0 and has_groups:
+                    r, level, fall, rise = _choose_level(lp, heads, history, sizes, costs, score)
+                    if r >= 0:
+                        v, before[depth, 1], move = n + m + r, fall, rise
             break
         if is_open and v >= 0 and not ending:
-            side = 1
-            move = 1 - x[v]
-            waiting[depth, 1], waiting[depth, 2], waiting[depth, 3], before[depth] = v, 0, bound, parent
+            waiting[depth, 1], waiting[depth, 2], waiting[depth, 3], before[depth, 0] = (
+                v,
+                level,
+                bound,
+                parent,
+            )
             waiting[depth + 1, 0] = waiting[depth, 0] + simplex.frame_size(lp)
-            log[at], log[at + 1], log[at + 2] = BRANCH, 1, v if v < n else heads[v - n]
-            depth, at = depth + 1, at + 3
+            side, depth, at = 1, depth + 1, _log_branch(lp, v, level, heads, costs, log, at)
         else:
             if is_open:
                 at = _log_box(lp, heads, bound, why, log, at)
@@ -271,8 +348,8 @@ def dive(
                 break
             depth -= 1
             simplex.restore(lp, stack[waiting[depth, 0] :])
-            v, side, bound, parent = waiting[depth, 1], waiting[depth, 2], waiting[depth, 3], before[depth]
-            move = x[v]
+            v, level, bound = waiting[depth, 1], waiting[depth, 2], waiting[depth, 3]
+            side, parent, move = 0, before[depth, 0], before[depth, 1]
         ending = ending or work[0] > most_work or at + reserve > len(log)
     simplex.restore(lp, stack)
     return at, work[0], solves, too_large

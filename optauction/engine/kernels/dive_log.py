@@ -1,7 +1,7 @@
 """The words of a dive's log. Each entry is its kind, the number of words that follow, and those words."""
 
 BOUND = 0  # pairs of a row and its multiplier
-BRANCH = 1  # a variable; the tree on side 1 comes next, then that on side 0
+BRANCH = 1  # a variable, or some members of a group; the tree on side 1 comes next, then that on side 0
 LEAF = 2
 OPEN = 3  # a node that is handed back: its bound, the reason, and its box
 POINT = 4  # the variables that are 1 in a point that meets all rows

@@ -23,7 +23,9 @@ from optauction.engine.regions.root import price_rows
 Result = TypeVar("Result")
 Steps = Generator[int, None, Result]  # yields the work it has done
 
-import os;_LARGEST_SHARE = float(os.environ.get("SH",.6))  # of the variables; a larger region is no easier than the whole
+_LARGEST_SHARE = 0.6  # of the variables; for a wider change, the warm search of the whole is quicker
+# Each change earns a credit, and one that proves too wide pays. So where nothing is local, few are tried.
+_MOST_CREDIT, _PENALTY = 20, 10
 _GROWTH = 1.3  # a region widens by this factor at least, so the attempts before the last cost little
 _MOST_HOPS = 3  # outwards, in one widening
 _NOISE_PART = 8  # losses that add up to under one part in so many of a unit need no patch
@@ -87,6 +89,7 @@ class RegionSearch:
         self._witness: dict[Any, Any] = {}
         self._value = self._bound = 0  # the latter times SCALE
         self._local: LocalSolver | None = None
+        self._credit, self._largest = _MOST_CREDIT, self._size
         self.rows = plugins.program.rows
         self.proof: MapProof | None = None
 
@@ -125,6 +128,9 @@ class RegionSearch:
 
         `start` must keep the fixings. None if the answer is not local.
         """
+        self._credit = min(self._credit + 1, _MOST_CREDIT)
+        if self._credit <= 0:
+            return None
         variables = self._prices.around([*fixed, *extra])
         if fixed and not extra and not any(map(self._in_every_optimum, fixed)):
             forced, tie = self._follow(fixed)
@@ -138,6 +144,7 @@ class RegionSearch:
             better, proof = finish.value
             return better or start, proof
         except _TooWide:
+            self._credit -= _PENALTY
             return None
 
     def _count(self, work: int) -> None:
@@ -167,7 +174,7 @@ class RegionSearch:
         while self._bound - (self._value << SCALE_BITS) > SCALE // 2:
             yield from self._patch_losses()
         ties = (yield from self._settle_ties()) if goal.ties else []
-        patches = list(self._patches_of(self._patches))
+        patches, self._largest = list(self._patches_of(self._patches)), int(_LARGEST_SHARE * self._size)
         self.proof = MapProof(SCALE_BITS, prices.multipliers, prices.rows, patches, ties)
         return []
 
@@ -309,7 +316,7 @@ class RegionSearch:
         """With the patches that it touches, and the sum of their floors, which it is to prove afresh."""
         patches = self._patches_of(variables)
         variables = variables.union(*[patch.proof.variables for patch in patches])
-        if len(variables) > _LARGEST_SHARE * self._size:
+        if len(variables) > self._largest:
             raise _TooWide
         return Region(self._prices, variables), sum(patch.floor for patch in patches)
 

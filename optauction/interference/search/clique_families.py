@@ -1,8 +1,8 @@
 """Cuts from odd families of cliques: Caprara and Fischetti's {0, 1/2}-cuts, taken for one channel at a time.
 
 A channel serves at most one site of each clique. Adding up an odd number of cliques and halving gives a row
-whose right side rounds down. Most loads that fit every clique, yet cannot be coloured, break such a row; and a
-SAT solver is slow to refute them, as it is with any counting argument.
+whose right side rounds down. Many loads that fit every clique, yet cannot be coloured, break such a row; and
+a SAT solver is slow to refute them, as it is with any counting argument.
 """
 
 import random
@@ -26,7 +26,9 @@ def family_cut(encoding: Encoding, load: Mapping[int, int], trials: int, budget:
     trial takes a basis of cheap columns, as in Prange's decoding by information sets.
     """
     capacity, bit = encoding.capacity, {site: 2 << place for place, site in enumerate(load)}
-    listed = zip(_maximal_cliques(encoding.adjacent, load), range(_CLIQUES_PER_SITE * len(load)), strict=False)
+    listed = zip(
+        _maximal_cliques(encoding.adjacent, load), range(_CLIQUES_PER_SITE * len(load)), strict=False
+    )
     cliques = [clique for clique, _ in listed]
     columns = [1 + sum(map(bit.__getitem__, clique)) for clique in cliques] + [*bit.values()]
     wastes = [max(capacity - sum(map(load.__getitem__, clique)), 0) for clique in cliques] + [*load.values()]
@@ -70,7 +72,9 @@ def _solve_modulo_two(columns: Sequence[int], order: Sequence[int]) -> tuple[int
 def _maximal_cliques(adjacent: Sequence[set[int]], load: Mapping[int, int]) -> Iterator[list[int]]:
     import networkx as nx
 
-    return nx.find_cliques(nx.from_dict_of_lists({site: sorted(adjacent[site] & load.keys()) for site in load}))
+    return nx.find_cliques(
+        nx.from_dict_of_lists({site: sorted(adjacent[site] & load.keys()) for site in load})
+    )
 
 
 def _halved(encoding: Encoding, cliques: list[list[int]]) -> Row:
@@ -86,4 +90,6 @@ def _halved(encoding: Encoding, cliques: list[list[int]]) -> Row:
     for site, count in counts.items():
         for j, demand in encoding.users[site].items() if count > 1 else ():
             terms[j] += count // 2 * demand
-    return Row(dict(terms), len(cliques) // 2 * encoding.capacity, False, ("cliques", [*map(sorted, cliques)]))
+    return Row(
+        dict(terms), len(cliques) // 2 * encoding.capacity, False, ("cliques", [*map(sorted, cliques)])
+    )

@@ -27,9 +27,8 @@ _EFFORT_GROWTH = 3  # geometric, so the failed attempts cost less than the last 
 _CONFLICTS_PER_PALETTE = 5  # they take about as long
 _FIRST_BALL = 4  # sites; a smaller obstacle is a clique, which is found earlier
 _BALL_GROWTH = 3
-import os
-_QUICK_BALLS = int(os.environ.get('QB',3))  # around a short site are searched for a family of cliques, before any goes to the SAT solver
-_LEAST_TRIALS, _CONFLICTS_PER_TRIAL = int(os.environ.get('TR',4)), 50
+_QUICK_BALLS = 3  # around a short site are searched for a family of cliques before the SAT solver is asked
+_LEAST_TRIALS, _CONFLICTS_PER_TRIAL = 4, 50
 _MOST_SAT_CHANNELS = 32  # with more, their symmetry defeats a SAT solver, and the palettes do better
 _MICROSECONDS_PER_SITE, _MICROSECONDS_PER_CONFLICT = 8, 10
 
@@ -87,7 +86,9 @@ class Colourer:
                 if fits:
                     changes, short = self._sat.colouring(core), []
                 elif obstacle:
-                    cuts = self._cuts_from(core, short) or self._family_cuts(obstacle, self._sat.conflicts - before)
+                    cuts = self._cuts_from(core, short) or self._family_cuts(
+                        obstacle, self._sat.conflicts - before
+                    )
                     return cuts or [self._cut(chosen, obstacle, _FIRST_EFFORT)]
             if not short:
                 return self._repairer.finish(load, changes, easy, barred)

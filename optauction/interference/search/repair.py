@@ -16,9 +16,9 @@ _MOVES_PER_POLL = 16  # a look at the clock costs about as much as a short move
 _SITES_PER_MOVE = 12  # of those that are short are compared, which bounds the cost of a move
 _LEAST_TENURE, _TENURE_SPREAD = 3, 8  # moves for which an evicted channel is tabu; random, to break cycles
 _MOST_KERNEL_CHANNELS = 62  # a mask must fit a machine integer
-import os
-_KERNEL_SPEED = int(os.environ.get('KS',100))  # the kernel makes about so many moves in the time of one here
-_KERNEL_MOVES, _MOVES_PER_CALL = int(os.environ.get('KM',20)), 200_000
+_KERNEL_SPEED = 100  # the kernel makes about so many moves in the time of one here
+_KERNEL_MOVES = 60  # are added to any allowance, since a repair that fails leaves far dearer work
+_MOVES_PER_CALL = 200_000  # between looks at the clock
 
 
 class Repairer:
@@ -103,14 +103,20 @@ class Repairer:
     ) -> tuple[Colouring, list[int]]:
         from optauction.interference.search.kernels.tabu import repair
 
-        columns = [[*core], [*core.values()], *([given.get(site, 0) for site in core] for given in (start, barred))]
+        columns = [
+            [*core],
+            [*core.values()],
+            *([given.get(site, 0) for site in core] for given in (start, barred)),
+        ]
         sites, missing, masks, closed = np.array(columns, np.int64)
         *graph, seed = self._arrays
         left = _KERNEL_SPEED * (moves + _KERNEL_MOVES)
         while True:
             self._budget.check()
             missing[:] = columns[1]
-            left -= repair(*graph, sites, missing, masks, closed, self._capacity, min(left, _MOVES_PER_CALL), seed)
+            left -= repair(
+                *graph, sites, missing, masks, closed, self._capacity, min(left, _MOVES_PER_CALL), seed
+            )
             if not left or not missing.any():
                 return dict(zip(core, masks.tolist(), strict=True)), sites.repeat(missing).tolist()
 

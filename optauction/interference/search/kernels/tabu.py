@@ -57,7 +57,11 @@ def repair(
             s = short[k]
             for c in range(capacity):
                 cost = holders[s, c]
-                if cost < least and not (masks[s] | barred[s]) >> c & 1 and (not cost or tabu_until[s, c] <= move):
+                if (
+                    cost < least
+                    and not (masks[s] | barred[s]) >> c & 1
+                    and (not cost or tabu_until[s, c] <= move)
+                ):
                     score = cost + draw(seed)
                     if score < least:
                         least, picked, channel = score, k, c
