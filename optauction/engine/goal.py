@@ -127,7 +127,6 @@ class Goal:
         self.value = objective.least - 1 if cutoff is None else max(cutoff, objective.least - 1)
         self.bound = self.known_bound = objective.most if known_bound is None else known_bound
         self.proof: Proof | None = None
-        self.on_progress: Callable[[], None] | None = None  # is called now and then in a long search
         self.may_compile = False  # whether the searches may use their kernels; the engine sees to it
         self._admitted: frozenset[int] | None = None  # the last point to pass, which often comes again
         if start is not None and self.admits(start.chosen):

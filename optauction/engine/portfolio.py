@@ -5,7 +5,7 @@ Turns are measured in counted work, not by the clock, so that a run can be repea
 
 import math
 from bisect import bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from enum import IntEnum, auto
 from functools import cached_property
@@ -83,7 +83,7 @@ class Tuning:
 
 TUNING = Tuning()
 _DENSITY_SAMPLE = 60  # vertices
-_REPORT_INTERVAL = 50_000
+_PAUSE_INTERVAL = 50_000
 
 
 class _Turns:
@@ -153,8 +153,13 @@ class Engine:
         """The LPs solved, the clique-cover nodes visited and the levels enumerated so far."""
         return sum(search.solves for search in self._searches.values())
 
-    def maximise(self, goal: Goal, by_regions: bool = False) -> None:
-        """Leaves the optimum in `goal.best`, or None there if no point is feasible.
+    def maximise(self, goal: Goal) -> None:
+        """Leaves the optimum in `goal.best`, or None there if no point is feasible."""
+        for _ in self.pursue(goal):
+            pass
+
+    def pursue(self, goal: Goal, by_regions: bool = False) -> Generator[int, None, None]:
+        """As `maximise`, but pauses now and then, and yields its work so far.
 
         With `by_regions`, a large sparse program may be solved by regions; `regions` then answers for changes
         to this goal. It must have a start and no fixings, and the plug-ins must judge parts and changes.
@@ -167,7 +172,7 @@ class Engine:
             methods = [Method.BRANCH_AND_CUT]
         if by_regions and is_map(self._plugins):
             methods = [Method.REGIONS, Method.BRANCH_AND_CUT]
-        method, trees = self._race(goal, methods)
+        method, trees = yield from self._race(goal, methods)
         methods.sort(key=method.__ne__)
         if method is Method.REGIONS:
             self.regions = cast("RegionSearch", self._searches[method])
@@ -175,12 +180,12 @@ class Engine:
         goal.bound = goal.target
         goal.proof = Proof(trees, self._searches[method].rows) if self._record else None
 
-    def _race(self, goal: Goal, methods: list[Method]) -> tuple[Method, list[Tree]]:
+    def _race(self, goal: Goal, methods: list[Method]) -> Generator[int, None, tuple[Method, list[Tree]]]:
         """The search that finishes first, and its trees."""
         searches = {method: self._turns(method, goal, method is methods[0]) for method in methods}
         stall = TUNING.stall + (TUNING.map_stall * self.program.size if Method.REGIONS in methods else 0)
         helper = _Turns(self._plugins, lambda: self._plugins.improve(goal, self._budget), stall, 1)
-        everyone, spent, review, report = [*searches.values(), helper], 0, 2 * TUNING.head_start, 0
+        everyone, spent, review, pause = [*searches.values(), helper], 0, 2 * TUNING.head_start, 0
         # Where the tie rule leaves something open, the route must not depend on earlier solves.
         needs_own_work = goal.ties and not self._plugins.tie_rule_decides_all
         work = succeeded = 0
@@ -202,9 +207,9 @@ class Engine:
                 if spent >= review and len(searches) > 1:
                     review = spent * 3 // 2
                     _share_by_progress(list(searches.values()), goal.value)
-                if goal.on_progress and spent >= report:
-                    report = spent + _REPORT_INTERVAL
-                    goal.on_progress()
+                if spent >= pause:
+                    pause = spent + _PAUSE_INTERVAL
+                    yield spent
         except StopIteration as finish:
             return next(method for method in methods if searches[method] is turns), finish.value
         finally:

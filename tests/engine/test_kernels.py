@@ -21,8 +21,8 @@ from optauction.engine.branch_and_cut.diver import Diver
 from optauction.engine.portfolio import Method
 from optauction.interference.feasibility import find_fault
 from optauction.interference.search import local_search
+from optauction.interference.search.allocator import _holdings
 from optauction.interference.search.component import ComponentAuction
-from optauction.interference.search.solve import _holdings
 from tests.engine.test_engine import COSTS, PROGRAMS, feasible_points, replay_goal, standing
 from tests.interference.exhaustive import random_market, vcg
 from tests.interference.test_exact import FAMILIES, summary
@@ -146,7 +146,7 @@ def test_annealing_offers_only_feasible_points_and_finds_small_optima(family, ke
     monkeypatch.setattr(local_search, "_WHOLE_MICROSECONDS", 300)
     honest, reached = ComponentAuction.allocate, []
 
-    def allocate(part, on_progress):
+    def allocate(part):
         goal = part._allocation
         goal.may_compile = True
         if local_search.LocalSearch.suits(part.encoding):
@@ -154,10 +154,10 @@ def test_annealing_offers_only_feasible_points_and_finds_small_optima(family, ke
                 granted = {i: holding.channels for i, holding in _holdings(part).items()}
                 assert find_fault(part.encoding.auction, granted) is None
             annealed = goal.value
-            honest(part)
+            yield from honest(part)
             reached.append(annealed == goal.value)
         else:
-            honest(part)
+            yield from honest(part)
 
     monkeypatch.setattr(ComponentAuction, "allocate", allocate)
     for seed in range(60):

@@ -152,14 +152,14 @@ def test_a_time_limit_keeps_the_best_point_known_in_each_component(hard_first, m
     assert greedy < optimum
     easy = [{"id": f"easy{n}", "bid": 1000, "demand": {f"easy{n}": 1}} for n in range(20)]
     bidders = hard["bidders"] + easy if hard_first else easy + hard["bidders"]
-    honest = Engine.maximise
+    honest = Engine.pursue
 
     def interrupted(self, goal, by_regions=False):
-        honest(self, goal, by_regions)
+        yield from honest(self, goal, by_regions)
         if len(goal.best.chosen) > 5:
             raise OutOfTime
 
-    monkeypatch.setattr(Engine, "maximise", interrupted)
+    monkeypatch.setattr(Engine, "pursue", interrupted)
     outcome = oa.solve(oa.from_dict({**hard, "bidders": bidders}), objective="welfare")
     assert outcome.status == "limit"
     assert outcome.welfare == pytest.approx(optimum + 20_000, rel=1e-12)

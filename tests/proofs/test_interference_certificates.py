@@ -82,15 +82,15 @@ def test_a_search_that_overlooks_solutions_cannot_be_repaired_into_a_proof(name,
     auction, truth = oa.from_dict(MARKETS[name]), vcg(MARKETS[name])
     if linear:
         monkeypatch.setattr(portfolio, "is_independent_set_problem", lambda program: False)
-    honest, rng, forged = Engine.maximise, random.Random(name), 0
+    honest, rng, forged = Engine.pursue, random.Random(name), 0
 
     def careless(self, target, by_regions=False):
         start = (target.best, target.value)
-        honest(self, target, by_regions)
+        yield from honest(self, target, by_regions)
         if rng.random() < 0.3:
             target.best, target.value = start
 
-    monkeypatch.setattr(Engine, "maximise", careless)
+    monkeypatch.setattr(Engine, "pursue", careless)
     monkeypatch.setattr("optauction.proofs.sealing.examine", lambda *_: oa.Verdict())
     for _ in range(25):
         try:

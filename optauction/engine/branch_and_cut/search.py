@@ -122,9 +122,8 @@ class _TreeSearch:
                 break
             bounds.append(fresh.bound)
             self._binding_rows = dual.rows[dual.multipliers.nonzero()]
-            if shared.cut_policy.has_tailed_off(bounds, goal.value) or not shared.add_cuts(
-                fresh.lp, dual.point
-            ):
+            is_over = self._work > self._spent or shared.cut_policy.has_tailed_off(bounds, goal.value)
+            if is_over or not shared.add_cuts(fresh.lp, dual.point):
                 break
         if fresh.bound >= bound:
             return node, root

@@ -1,7 +1,7 @@
 """The exact auction on one component: its allocation, then parametric re-solves for each winner."""
 
 from bisect import bisect_right, insort
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from math import lcm
@@ -92,13 +92,14 @@ class ComponentAuction:
     def winners(self) -> list[int]:
         return self._served(self.optimum)
 
-    def allocate(self, on_progress: Callable[[], None] | None = None) -> None:
-        self._allocation.on_progress = on_progress
+    def allocate(self) -> Generator[int, None, None]:
+        """Pauses now and then, and yields its work so far."""
         met: list[tuple[Solution, int]] = []
         self._allocation.on_solution = lambda *found: met.append(found)
         # The checker follows near-ties between irrational weights only through a plain tree.
         by_regions = not (self._record and self.weights.rounded)
-        self._solve(self._allocation, None, None, ties=True, by_regions=by_regions)
+        yield from self._engine.pursue(self._allocation, by_regions)
+        self._conclude(self._allocation, None, None, ties=True)
         self._regions = self._engine.regions
         if self._regions is not None and self._regions.proof is not None and self._record:
             self.claims = [Claim(None, None, True, self.optimum, self._regions.proof)]
@@ -259,11 +260,12 @@ class ComponentAuction:
             if value > self._unpriced[first][0]:
                 self._unpriced[first] = (value, solution)
 
-    def _solve(
-        self, goal: Goal, bidder: int | None, weight: Fraction | None, ties: bool, by_regions: bool = False
-    ) -> None:
-        self._engine.maximise(goal, by_regions)
-        goal.on_solution = goal.on_progress = None  # which frees the points that it collected
+    def _solve(self, goal: Goal, bidder: int | None, weight: Fraction | None, ties: bool) -> None:
+        self._engine.maximise(goal)
+        self._conclude(goal, bidder, weight, ties)
+
+    def _conclude(self, goal: Goal, bidder: int | None, weight: Fraction | None, ties: bool) -> None:
+        goal.on_solution = None  # which frees the points that it collected
         if goal.proof is not None:
             self.claims.append(Claim(bidder, weight, ties, goal.incumbent, goal.proof))
 

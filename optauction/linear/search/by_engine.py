@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property, partial
@@ -190,9 +190,12 @@ class _PartAuction:
         return Fraction((self._allocation.bound + slack) // self._tie_scale, self._denominator)
 
     def allocate(self, on_progress: Callable[[], None] | None = None) -> None:
-        self._allocation.on_progress = on_progress
         self._allocation.on_solution = lambda solution, _: self._met.append(solution)
-        self._solve(self._allocation, None, None, ties=True)
+        with closing(self._engine.pursue(self._allocation)) as pauses:
+            for _ in pauses:
+                if on_progress:
+                    on_progress()
+        self._conclude(self._allocation, None, None, ties=True)
         self._value = sum(self._coefficients[j] for j in self.optimum.chosen)
 
     @cached_property
@@ -313,7 +316,10 @@ class _PartAuction:
 
     def _solve(self, goal: Goal, bidder: int | None, weight: Fraction | None, ties: bool) -> None:
         self._engine.maximise(goal)
-        goal.on_solution = goal.on_progress = None
+        self._conclude(goal, bidder, weight, ties)
+
+    def _conclude(self, goal: Goal, bidder: int | None, weight: Fraction | None, ties: bool) -> None:
+        goal.on_solution = None
         if goal.proof is not None:
             self.claims.append(_Claim(bidder, weight, ties, goal.incumbent, goal.proof))
 
