@@ -17,12 +17,14 @@ import optauction as oa
 from optauction import compiled
 from optauction.budget import Budget
 from optauction.engine import Engine, Goal, LinearObjective, Plugins, Program, Row, portfolio
+from optauction.engine.branch_and_cut import search
 from optauction.engine.branch_and_cut.diver import Diver
 from optauction.engine.portfolio import Method
 from optauction.interference.feasibility import find_fault
 from optauction.interference.search import local_search
 from optauction.interference.search.allocator import _holdings
 from optauction.interference.search.component import ComponentAuction
+from optauction.interference.search.repair import Repairer
 from tests.engine.test_engine import COSTS, PROGRAMS, feasible_points, replay_goal, standing
 from tests.interference.exhaustive import random_market, vcg
 from tests.interference.test_exact import FAMILIES, summary
@@ -246,3 +248,34 @@ def test_highs_supplies_the_incumbent_that_rounding_cannot_find(no_kernels):
             if not work:
                 break
         assert goal.best.chosen == expected
+
+
+@pytest.mark.parametrize("may_compile", [False, True])
+def test_a_repair_is_a_proper_colouring_and_says_what_it_lacks(may_compile, kernels):
+    completed = 0
+    for seed in range(60):
+        rng, graph = random.Random(seed), nx.gnp_random_graph(12, 0.25, seed)
+        repairer = Repairer([set(graph[v]) for v in graph], 5, Budget())
+        repairer.may_compile = may_compile
+        load = {v: rng.choice([1, 1, 2]) for v in rng.sample(range(12), 10)}
+        barred = {v: 1 << rng.randrange(5) for v in load if rng.random() < 0.3}
+        masks, short = repairer.repair(load, {v: rng.randrange(32) for v in graph}, barred, 30)
+        assert {v: masks[v].bit_count() + short.count(v) for v in load} == load
+        assert not any(masks[u] & masks[v] for u, v in graph.subgraph(load).edges)
+        assert not any(masks[v] & mask for v, mask in barred.items())
+        completed += not short
+    assert 40 < completed < 60
+
+
+@pytest.mark.parametrize("family", ["alternatives", "listed channels"])
+def test_dives_that_restart_from_a_fresh_root_stay_exact_and_proved(family, kernels, monkeypatch):
+    only(Method.BRANCH_AND_CUT, monkeypatch)
+    for name in ("_FIRST_REVIEW", "_PROBE_MICROSECONDS", "_DIVE_MICROSECONDS"):
+        monkeypatch.setattr(search, name, 1)
+    honest, reviews = search._TreeSearch._review_cuts, []
+    monkeypatch.setattr(search._TreeSearch, "_review_cuts", lambda *args: reviews.append(1) or honest(*args))
+    for seed in range(40):
+        instance = random_market(seed, **FAMILIES[family])
+        outcome = oa.solve(oa.from_dict(instance), prove=True)
+        assert (summary(outcome), outcome.guarantee) == (vcg(instance), "proved")
+    assert reviews

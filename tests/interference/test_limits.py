@@ -207,3 +207,22 @@ def test_with_no_time_a_request_open_to_a_large_map_looks_at_few_cells(monkeypat
     )
     assert len(quick_allocation(auction, dict.fromkeys(range(5), Fraction(1)), Budget())) == 5
     assert max(offered) < 100
+
+
+def test_a_hard_component_does_not_starve_a_larger_one(monkeypatch):
+    honest, turns = Engine.pursue, iter(range(200))
+
+    def endless_if_small(self, goal, by_regions=False):
+        while self.program.size == 2:
+            if (turn := next(turns, None)) is None:
+                raise OutOfTime
+            yield 100_000 * turn
+        yield from honest(self, goal, by_regions)
+
+    monkeypatch.setattr(Engine, "pursue", endless_if_small)
+    demands = {"p": (2, "x"), "q": (1, "x"), "ab": (3, "ab"), "a": (2, "a"), "b": (2, "b")}
+    bidders = [
+        {"id": i, "bid": bid, "demand": dict.fromkeys(cells, 1)} for i, (bid, cells) in demands.items()
+    ]
+    outcome = oa.solve(oa.from_dict({"kind": "interference", "channels": 1, "bidders": bidders}))
+    assert (outcome.status, outcome.welfare) == ("limit", 2 + 4)  # first-fit would give 2 + 3
