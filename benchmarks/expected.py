@@ -22,6 +22,7 @@ class Trial:
     plain: Run
     proof: Run | None = None
     check: Run | None = None
+    core: Run | None = None  # with its proof, where a core revenue is known
     certificate_bytes: int | None = None
     remark: str = ""
 
@@ -34,14 +35,19 @@ class Trial:
     @property
     def match(self) -> str:
         run = self.plain
-        if run.status != "solved":
+        if run.status != "solved" or (self.core and self.core.status != "solved"):
             return "unsolved"
         if self.case.objective_value is None:
             return "none known"
-        revenue = run.welfare - math.fsum(run.utilities.values())
-        found = ((self.case.objective_value, run.objective_value), (self.case.revenue, revenue))
+        found = [(self.case.objective_value, run.objective_value), (self.case.revenue, _revenue(run))]
+        if self.core:
+            found.append((self.case.core_revenue, _revenue(self.core)))
         close = 1e-10 * self.case.objective_value  # the known figures have 11 digits or more, or are exact
         return "yes" if all(known is None or abs(known - ours) <= close for known, ours in found) else "NO"
+
+
+def _revenue(run: Run) -> float:
+    return run.welfare - math.fsum(run.utilities.values())
 
 
 def attempt(meter: Meter, case: Case) -> Trial:
@@ -56,6 +62,8 @@ def attempt(meter: Meter, case: Case) -> Trial:
             remark += f" (the solve took {time_text(trial.plain)} s)"
         trial = _attempt(meter, case, auction, payments=False)
         trial.remark = remark
+    if case.core_revenue is not None:
+        trial.core = meter.ours(case.name, auction, True, "prove core", timed_jobs.prove_core)
     return trial
 
 
@@ -77,7 +85,7 @@ def _attempt(meter: Meter, case: Case, auction, payments: bool) -> Trial:
 
 
 def _row(trial: Trial) -> list[str]:
-    runs = (trial.plain, trial.proof, trial.check)
+    runs = (trial.plain, trial.proof, trial.check, trial.core)
     return [
         trial.case.name,
         trial.match,
@@ -117,11 +125,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         chosen.append(Case(options.data, _WIDEST_WEIGHTS))
     meter = Meter(options)
     trials = meter.each(partial(attempt, meter), [case for case in chosen if options.only in case.name])
-    header = ["instance", "match", "solve s", "prove s", "verify s", "certificate kB", "note"]
+    header = ["instance", "match", "solve s", "prove s", "verify s", "prove core s", "certificate kB", "note"]
     print(markdown(header, map(_row, trials)))
     known = [trial for trial in trials if trial.case.objective_value is not None]
     print(f"\n{_summary(known, options.limit)}\n\n{meter.provenance()}")
-    runs = [run for trial in trials for run in (trial.plain, trial.proof, trial.check) if run]
+    runs = [run for trial in trials for run in (trial.plain, trial.proof, trial.check, trial.core) if run]
     return int(any(t.match == "NO" for t in trials) or any(run.status in ("wrong", "failed") for run in runs))
 
 

@@ -107,6 +107,15 @@ def prove(certificate: Path, clock, auction, run):
     return summarise(auction, outcome, run.payments)
 
 
+def prove_core(clock, auction, run):
+    load_code(auction.kind)
+    with clock:
+        outcome = oa.solve(auction, "core", prove=True)
+    if outcome.guarantee != "proved":
+        return {"status": "failed", "detail": f"core prices not proved: {' '.join(outcome.notes)}"}
+    return summarise(auction, outcome, payments=True)
+
+
 def verify(certificate: Path, clock, auction, run):
     small = miniature(auction.kind)
     oa.verify(small, oa.solve(small, prove=True).certificate)

@@ -66,6 +66,14 @@ def test_expected_proves_verifies_and_notices_a_mismatch(options, tmp_path, caps
     assert "| NO |" in capsys.readouterr().out
 
 
+@pytest.mark.parametrize(("core_revenue", "code"), [(5, 0), (3, 1)])
+def test_expected_checks_a_known_core_revenue(core_revenue, code, options, tmp_path):
+    """The middle bid of 5 blocks any less."""
+    header = "file,options,objective_value,revenue,core_revenue"
+    (tmp_path / "expected-hard.csv").write_text(f"{header}\npath.clq,--complement,7,3,{core_revenue}\n")
+    assert expected.main(["--hard", *options]) == code
+
+
 def test_absent_public_files_are_skipped_with_the_reason(tmp_path, capsys):
     options = ["--data", str(tmp_path / "nowhere"), "--results", str(tmp_path / "runs.jsonl")]
     assert targets.main(["cats", "cliques", *options]) == expected.main(options) == 0
