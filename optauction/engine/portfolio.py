@@ -84,6 +84,7 @@ class Tuning:
 TUNING = Tuning()
 _DENSITY_SAMPLE = 60  # vertices
 _PAUSE_INTERVAL = 50_000
+_ROW_MICROSECONDS, _LONGEST_WAIT = 10, 2_000_000
 
 
 class _Turns:
@@ -223,11 +224,9 @@ class Engine:
                 return idle(goal)
             return self._search(method, goal).maximise(goal)
 
-        if is_favourite:  # where even the LP's rows are slow to find, an incumbent comes first
-            is_slow = method is Method.BRANCH_AND_CUT and method not in self._searches
-            return _Turns(
-                self._plugins, begin, min(self._plugins.expected_rows * 10, 2_000_000) if is_slow else 0, 1
-            )
+        if is_favourite:
+            is_cold = method is Method.BRANCH_AND_CUT and method not in self._searches
+            return _Turns(self._plugins, begin, _wait_for_incumbent(self._plugins) if is_cold else 0, 1)
         setting_up = 0 if method in self._searches else _first_step(self._plugins, method)
         return _Turns(self._plugins, begin, TUNING.head_start + TUNING.handicap * setting_up, TUNING.handicap)
 
@@ -280,6 +279,12 @@ def _first_step(plugins: Plugins, method: Method) -> int:
         return size * size // 20
     basis = min(size, plugins.expected_rows)
     return basis**3 // 1000
+
+
+def _wait_for_incumbent(plugins: Plugins) -> int:
+    """The first LP cannot pause. So where it, or even finding its rows, is slow, an incumbent comes first."""
+    solving = _first_step(plugins, Method.BRANCH_AND_CUT) // TUNING.handicap
+    return min(max(plugins.expected_rows * _ROW_MICROSECONDS, solving), _LONGEST_WAIT)
 
 
 def is_map(plugins: Plugins) -> bool:

@@ -1,7 +1,7 @@
 """Branch and cut over one warm linear program. Floats steer it; every bound and every point is exact."""
 
 import heapq
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import count
 
 import numpy as np
@@ -26,6 +26,7 @@ _LP_MICROSECONDS, _COLUMN_MICROSECONDS = 600, 5  # a fit to the time of one warm
 _PROBE_MICROSECONDS = 40_000  # a root that a dive of this length closes is not worth a round of cuts
 _DIVE_MICROSECONDS = 10_000  # enough to repay the handing over, yet it soon returns to the best node
 _DIVE_OVERHEAD = 100
+_LONGEST_TURN = 100_000  # after which a node's rounds pause, so that a better incumbent may be sought
 _FIRST_REVIEW, _REVIEW_GROWTH = 80_000, 4  # the dives' work on one goal before cuts are tried again
 
 
@@ -42,6 +43,8 @@ class _Node:
     nudged: bool = False
     basis: Basis | None = None  # the parent's, for a node that has had to wait
     needs_lp: bool = False  # a dive could not finish it, or it is due a round of cuts
+    is_paused: bool = False  # between two of its rounds
+    rounds: list[int] = field(default_factory=list)  # its bound after each round of cuts
 
     @property
     def lp(self) -> Relaxation:
@@ -191,23 +194,27 @@ class _TreeSearch:
         return None
 
     def _visit(self, node: _Node) -> _Node | None:
-        """Work on a node with HiGHS until it is closed or branched on. Returns the child to go on with."""
+        """Work on a node with HiGHS until it is closed or branched on. Returns the node to go on with."""
         self._budget.check()
-        self._visits += 1
-        node.needs_lp = False
+        self._visits += not node.is_paused
+        node.needs_lp = node.is_paused = False
         node.relaxation = node.relaxation or self._shared.relaxation(
             self._goal.objective, node.lower, node.upper
         )
-        bounds: list[int] = []
-        child = self._cut_and_branch(node, bounds)
+        child = self._cut_and_branch(node)
+        if node.is_paused:
+            return node
+        bounds, node.rounds = node.rounds, []
         if len(bounds) > 1 and self._shared.cut_policy.has_paid(bounds, self._goal.value):
             self._pool.wake(self._binding_rows.tolist())
         return child
 
-    def _cut_and_branch(self, node: _Node, bounds: list[int]) -> _Node | None:
-        """`bounds` gets the node's bound after each round of cuts."""
-        goal = self._goal
+    def _cut_and_branch(self, node: _Node) -> _Node | None:
+        goal, bounds = self._goal, node.rounds
         while node.bound > (target := self._target(node)):
+            if self._work > _LONGEST_TURN:
+                node.needs_lp = node.is_paused = True
+                return node
             node.lower[self._implied] = 1
             if (node.lower > node.upper).any():
                 return None
