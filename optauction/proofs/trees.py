@@ -11,7 +11,6 @@ from typing import Any, NamedTuple, Protocol
 from optauction.budget import Budget
 from optauction.errors import shown
 from optauction.proofs.claims import Refuted, Unproved, expect, expect_indices, malformed
-from optauction.proofs.reduced_costs import ReducedCosts
 from optauction.proofs.rows import Row, mask_of, members
 
 _SPARE_BITS = 256  # by how much a multiplier may be longer than the objective
@@ -101,7 +100,7 @@ class TreeCheck:
         self.value = sum([objective[j] for j in best])
         self.margin = margin
         self.close: list[Box] = []
-        self._budget, self._reduced_costs = budget, ReducedCosts(objective)
+        self._budget = budget
         self._most_bits = sum(map(abs, objective)).bit_length() + _SPARE_BITS
 
     def check(self, tree: Any, root: Box) -> None:
@@ -186,7 +185,7 @@ class TreeCheck:
                 raise Refuted("a cover holds a negative weight, or a set that is no clique")
             if covered := unfixed.intersection(clique):
                 multipliers.append((weight, Row(dict.fromkeys(covered, 1), 1)))
-        self._tighten(box, self._dual(0, multipliers, are_lasting=False), free)
+        self._tighten(box, self._dual(0, multipliers), free)
 
     def _apply_search(self, box: Box, order: list[int]) -> None:
         """Try all sets of these variables that have no conflict. Any other free variable counts in full."""
@@ -202,11 +201,15 @@ class TreeCheck:
             raise Refuted("a search finds a set without conflicts that is worth more")
         box.bound = target
 
-    def _dual(self, shift: int, multipliers: list[tuple[int, Row]], are_lasting: bool = True) -> Dual:
-        if any(y < 0 and not row.equal for y, row in multipliers):
-            raise Refuted("an inequality has a negative multiplier")
-        constant = sum([y * row.bound for y, row in multipliers])
-        return Dual(shift, constant, self._reduced_costs.of(shift, multipliers, are_lasting), multipliers)
+    def _dual(self, shift: int, multipliers: list[tuple[int, Row]]) -> Dual:
+        reduced, constant = [gain << shift for gain in self.objective], 0
+        for y, row in multipliers:
+            if y < 0 and not row.equal:
+                raise Refuted("an inequality has a negative multiplier")
+            constant += y * row.bound
+            for j, coefficient in row.terms.items():
+                reduced[j] -= y * coefficient
+        return Dual(shift, constant, reduced, multipliers)
 
     def _tighten(self, box: Box, dual: Dual, free: list[int]) -> int:
         total = dual.greatest(box.ones, free)
@@ -221,21 +224,12 @@ class TreeCheck:
 
 
 def _has_heavier_set(space: Space, vertices: list[int], weights: list[int], most: int) -> bool:
-    import numpy as np
-
     try:
         from optauction.proofs.kernels import independent_sets
     except ImportError as error:
         raise Unproved(f"a search in the proof needs numba, which fails to load ({error})") from None
-    width = (space.size + 7) // 8
-    masks = np.frombuffer(
-        b"".join([space.conflicts(j).to_bytes(width, "little") for j in vertices]), np.uint8
-    )
-    adjacent = np.zeros((len(vertices), (len(vertices) + 63) // 64 * 64), np.uint8)
-    adjacent[:, : len(vertices)] = np.unpackbits(masks.reshape(-1, width), 1, bitorder="little")[:, vertices]
-    np.fill_diagonal(adjacent, 0)
-    words = np.packbits(adjacent, 1, bitorder="little").view("<u8").astype(np.uint64)
-    verdict = independent_sets.search(words, np.array(weights, np.int64), most, _SEARCH_STEPS)
+    conflicts = independent_sets.packed([space.conflicts(j) for j in vertices], space.size, vertices)
+    verdict = independent_sets.decide(conflicts, weights, most, _SEARCH_STEPS)
     if verdict == independent_sets.UNDECIDED:
         raise Unproved("a search in the proof takes more steps than the checker allows")
     return bool(verdict == independent_sets.FOUND)

@@ -97,9 +97,9 @@ def test_every_flag_reaches_solve(run, monkeypatch):
     flags = (
         "--mechanism m --objective o --solver s --seed 4 --no-payments --expected --formulation f --jobs 2"
     )
-    run("solve", TWO_USERS, *flags.split(), "--riemann-steps", 9)
+    run("solve", TWO_USERS, *flags.split(), "--riemann-steps", 9, "--scheduler", "address")
     rest = {"payments": False, "expected": True, "formulation": "f", "riemann_steps": 9, "jobs": 2}
-    assert calls == [(("m", "o", "s", None, False, 4), {**rest, "progress": None})]
+    assert calls == [(("m", "o", "s", None, False, 4), {**rest, "scheduler": "address", "progress": None})]
 
 
 @pytest.mark.parametrize(

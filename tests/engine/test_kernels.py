@@ -79,7 +79,8 @@ def test_auctions_with_kernels_equal_enumeration_and_prove_it(family, calls, mon
         instance = random_market(seed, **FAMILIES[family])
         outcome = oa.solve(oa.from_dict(instance), prove=True)
         assert (summary(outcome), outcome.guarantee) == (vcg(instance), "proved"), seed
-    assert calls["dive"] and calls["heaviest"]
+    assert calls["dive"]
+    assert calls["heaviest"] or family not in ("strict", "alternatives")  # the others never suit covers
 
 
 def weighted_graph(seed, size, density, largest):

@@ -124,7 +124,9 @@ def test_the_checker_imports_only_data_classes_and_plumbing():
                     if name.startswith("optauction."):
                         allowed = tuple(f"optauction.{module}." for module in (*SHARED, "proofs"))
                         assert f"{name}.".startswith(allowed), (path.name, name)
-                    assert not name.startswith(("mpmath", "numpy", "scipy", "sympy")), (path.name, name)
+                    assert not name.startswith(("mpmath", "scipy", "sympy")), (path.name, name)
+                    # numba's one kernel takes its integers in numpy's arrays.
+                    assert not name.startswith("numpy") or path.name == "independent_sets.py", path.name
 
 
 TRACE = """

@@ -173,8 +173,9 @@ class RegionSearch:
         self._local.may_compile = may_compile
         while self._bound - (self._value << SCALE_BITS) > SCALE // 2:
             yield from self._patch_losses()
+        self._largest = int(_LARGEST_SHARE * self._size)
         ties = (yield from self._settle_ties()) if goal.ties else []
-        patches, self._largest = list(self._patches_of(self._patches)), int(_LARGEST_SHARE * self._size)
+        patches = list(self._patches_of(self._patches))
         self.proof = MapProof(SCALE_BITS, prices.multipliers, prices.rows, patches, ties)
         return []
 

@@ -10,6 +10,21 @@ _BIT_OF_WINDOW = np.argsort([(int(_MULTIPLIER) << bit) % 2**64 >> 58 for bit in 
 _BITS = np.uint64(1) << np.arange(64, dtype=np.uint64)
 
 
+def packed(masks: list[int], size: int, vertices: list[int]) -> np.ndarray:
+    """The conflicts among these vertices as rows of words, from their masks over all `size` variables."""
+    width, count = (size + 7) // 8, len(vertices)
+    octets = np.frombuffer(b"".join([mask.to_bytes(width, "little") for mask in masks]), np.uint8)
+    adjacent = np.zeros((count, (count + 63) // 64 * 64), np.uint8)
+    adjacent[:, :count] = np.unpackbits(octets.reshape(-1, width), 1, bitorder="little")[:, vertices]
+    np.fill_diagonal(adjacent, 0)
+    return np.packbits(adjacent, 1, bitorder="little").view("<u8").astype(np.uint64)
+
+
+def decide(conflicts: np.ndarray, weights: list[int], most: int, steps: int) -> int:
+    """Whether a set without conflicts weighs more than `most`. The weights' sum must fit 63 bits."""
+    return int(search(conflicts, np.array(weights, np.int64), most, steps))
+
+
 @kernel()
 def _first(words: np.ndarray, row: int) -> int:
     """The lowest member of the set in this row, or -1."""
