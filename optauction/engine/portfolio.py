@@ -9,6 +9,7 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from enum import IntEnum, auto
 from functools import cached_property
+from operator import itemgetter
 from typing import TYPE_CHECKING, cast
 
 from optauction import compiled
@@ -207,7 +208,7 @@ class Engine:
                     )
                 if spent >= review and len(searches) > 1:
                     review = spent * 3 // 2
-                    _share_by_progress(list(searches.values()), goal.value)
+                    _share_by_progress(searches, goal.value)
                 if spent >= pause:
                     pause = spent + _PAUSE_INTERVAL
                     yield spent
@@ -261,15 +262,21 @@ class Engine:
         return self._searches[method]
 
 
-def _share_by_progress(searches: list[_Turns], value: int) -> None:
-    """A search whose bound has not moved yet cannot be judged, and keeps its share."""
-    outlooks = [turns.outlook(value) for turns in searches]
-    if any(bound == math.inf for _, bound in outlooks):
+def _share_by_progress(searches: dict[Method, _Turns], value: int) -> None:
+    """A search whose bound has not moved yet cannot be judged, and keeps its share.
+
+    Regions never lose theirs: their bound falls in jumps, and if they finish, changes to the goal are cheap.
+    """
+    outlooks = {method: turns.outlook(value) for method, turns in searches.items()}
+    if any(bound == math.inf for _, bound in outlooks.values()):
         return
-    best = min(outlooks)
-    for turns, outlook in zip(searches, outlooks, strict=True):
+    best = min(outlooks.values(), key=itemgetter(1) if Method.REGIONS in searches else None)
+    for method, outlook in outlooks.items():
         is_outclassed = outlook[0] > TUNING.outclassed * best[0] and outlook[1] > best[1]
-        turns.handicap = 1 if outlook == best else TUNING.outclassed if is_outclassed else TUNING.handicap
+        if outlook == best or method is Method.REGIONS:
+            searches[method].handicap = 1
+        else:
+            searches[method].handicap = TUNING.outclassed if is_outclassed else TUNING.handicap
 
 
 def _first_step(plugins: Plugins, method: Method) -> int:

@@ -23,7 +23,8 @@ from optauction.engine.regions.root import price_rows
 Result = TypeVar("Result")
 Steps = Generator[int, None, Result]  # yields the work it has done
 
-_LARGEST_SHARE = 0.6  # of the variables; for a wider change, the warm search of the whole is quicker
+_WIDE_SHARE = 0.6  # of the variables; for a wider change, the warm search of the whole is mostly quicker
+_WHOLE_SHARE = 0.9  # a wider region gains nothing over that search, even for the tie rule
 # Each change earns a credit, and one that proves too wide pays. So where nothing is local, few are tried.
 _MOST_CREDIT, _PENALTY = 20, 10
 _GROWTH = 1.3  # a region widens by this factor at least, so the attempts before the last cost little
@@ -90,6 +91,7 @@ class RegionSearch:
         self._value = self._bound = 0  # the latter times SCALE
         self._local: LocalSolver | None = None
         self._credit, self._largest = _MOST_CREDIT, self._size
+        self._patience = 0  # the work for which a change may use wide regions
         self.rows = plugins.program.rows
         self.proof: MapProof | None = None
 
@@ -103,6 +105,12 @@ class RegionSearch:
         other._plugins, other.proof = plugins, None
         other._local = LocalSolver(plugins, self._prices, self._budget, self._record)
         return other
+
+    def compare_with_whole(self, work: int) -> None:
+        """Told what a search of the whole took for a change, it tries wide regions for as long."""
+        self._patience = work
+        if work > _FORESEEN_MICROSECONDS * self._size:
+            self._credit = max(self._credit, 0)
 
     def holds_at(self, chosen: frozenset[int]) -> bool:
         return all(row.is_met_by(chosen) for row in self.rows)
@@ -137,9 +145,12 @@ class RegionSearch:
             start = tie or start
             variables.update(*([] if tie else [self._prices.rows[r].terms for r in forced.rows]))
         steps = self._answer(variables, _Question(self._worth(start, extra), fixed, extra))
+        spent = 0
         try:
             while True:
-                self._count(next(steps))
+                self._largest = int((_WHOLE_SHARE if spent < self._patience else _WIDE_SHARE) * self._size)
+                self._count(work := next(steps))
+                spent += work
         except StopIteration as finish:
             better, proof = finish.value
             return better or start, proof
@@ -173,7 +184,7 @@ class RegionSearch:
         self._local.may_compile = may_compile
         while self._bound - (self._value << SCALE_BITS) > SCALE // 2:
             yield from self._patch_losses()
-        self._largest = int(_LARGEST_SHARE * self._size)
+        self._largest = int(_WHOLE_SHARE * self._size)
         ties = (yield from self._settle_ties()) if goal.ties else []
         patches = list(self._patches_of(self._patches))
         self.proof = MapProof(SCALE_BITS, prices.multipliers, prices.rows, patches, ties)

@@ -39,6 +39,7 @@ class Colourer:
         self._repairer = Repairer(encoding.adjacent, encoding.capacity, budget)
         self._sat = SatColourer(encoding.adjacent, encoding.capacity, budget)
         self._recent: Colouring = {}  # successive loads differ little, so repair starts from here
+        self._fruitless: dict[int, int] = {}  # by a load's hash, the trials that found no family of cliques
 
     def use_kernels(self) -> None:
         self._repairer.may_compile = True
@@ -145,9 +146,13 @@ class Colourer:
     def _family_cuts(self, load: Load, conflicts: int = 0) -> list[Row]:
         """If the SAT solver took many conflicts on this load, a no-good would be dear, so it tries longer."""
         trials = _LEAST_TRIALS + conflicts // _CONFLICTS_PER_TRIAL
+        if self._fruitless.get(key := hash(frozenset(load.items())), 0) >= trials:
+            return []
         self._charge(_MICROSECONDS_PER_SITE * trials * len(load))
-        cut = family_cut(self._encoding, load, trials, self._budget)
-        return [cut] if cut else []
+        if cut := family_cut(self._encoding, load, trials, self._budget):
+            return [cut]
+        self._fruitless[key] = trials
+        return []
 
     def _attempt(self, load: Load, barred: Mapping[int, int], effort: int) -> tuple[bool | None, Load]:
         before = self._sat.conflicts

@@ -2,6 +2,7 @@
 
 from bisect import bisect_right, insort
 from collections.abc import Generator, Iterator, Mapping
+from contextlib import closing
 from dataclasses import dataclass
 from fractions import Fraction
 from math import lcm
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from optauction.mechanism.core.pricing import CorePrices, Winner
 
 _NOBODY = Solution(frozenset())
+_FIRST_RETRY, _RETRY_GROWTH = 1_000_000, 3  # microseconds of work on the whole
 
 
 @dataclass(frozen=True)
@@ -178,21 +180,20 @@ class ComponentAuction:
             implied=self._must_win,
             on_solution=self._remember,
         )
-        self._solve(goal, bidder, None, ties=False)
+        if line := self._solve(goal, bidder, None, None):
+            return line
         insort(self._priced, (goal.value, first))
         return self._line(goal, bidder)
 
     def reweighted(self, bidder: int, weight: Fraction, start: "Solution | Change", ties: bool) -> Line:
         if not ties and (line := self._nearby(bidder, weight, start)):
             return line
-        if not isinstance(start, Solution):
-            start = Solution(
-                self.optimum.chosen ^ start.flip, {**(self.optimum.witness or {}), **start.witness}
-            )
+        best, point = self.optimum, start
+        if not isinstance(point, Solution):
+            point = Solution(best.chosen ^ point.flip, {**(best.witness or {}), **point.witness})
         weights = {i: self.weights.values[i] for i in self.encoding.shares} | {bidder: weight}
-        goal = Goal(self.program, self.encoding.objective(weights), ties=ties, start=start)
-        self._solve(goal, bidder, weight, ties)
-        return self._line(goal, bidder)
+        goal = Goal(self.program, self.encoding.objective(weights), ties=ties, start=point)
+        return self._solve(goal, bidder, weight, start, ties) or self._line(goal, bidder)
 
     def _nearby(self, bidder: int, weight: Fraction | None, known: "Solution | Change | None") -> Line | None:
         """The optimum without the bidder, or at another weight, if a region around it settles that."""
@@ -260,9 +261,27 @@ class ComponentAuction:
             if value > self._unpriced[first][0]:
                 self._unpriced[first] = (value, solution)
 
-    def _solve(self, goal: Goal, bidder: int | None, weight: Fraction | None, ties: bool) -> None:
-        self._engine.maximise(goal)
+    def _solve(
+        self,
+        goal: Goal,
+        bidder: int,
+        weight: Fraction | None,
+        known: "Solution | Change | None",
+        ties: bool = False,
+    ) -> Line | None:
+        """Searches the whole. If that drags on, wider regions are tried, and a line is their answer."""
+        regions, work, retry = None if ties else self._regions, 0, _FIRST_RETRY
+        with closing(self._engine.pursue(goal)) as pauses:
+            for work in pauses:
+                if regions is not None and work > retry:
+                    regions.compare_with_whole(work)
+                    if line := self._nearby(bidder, weight, known):
+                        return line
+                    retry *= _RETRY_GROWTH
+        if regions is not None:
+            regions.compare_with_whole(work)
         self._conclude(goal, bidder, weight, ties)
+        return None
 
     def _conclude(self, goal: Goal, bidder: int | None, weight: Fraction | None, ties: bool) -> None:
         goal.on_solution = None  # which frees the points that it collected
