@@ -24,7 +24,7 @@ Result = TypeVar("Result")
 Steps = Generator[int, None, Result]  # yields the work it has done
 
 _WIDE_SHARE = 0.6  # of the variables; for a wider change, the warm search of the whole is mostly quicker
-_WHOLE_SHARE = 0.9  # a wider region gains nothing over that search, even for the tie rule
+_WHOLE_SHARE = 0.9  # a wider region gains nothing over that search
 # Each change earns a credit, and one that proves too wide pays. So where nothing is local, few are tried.
 _MOST_CREDIT, _PENALTY = 20, 10
 _GROWTH = 1.3  # a region widens by this factor at least, so the attempts before the last cost little
@@ -184,7 +184,8 @@ class RegionSearch:
         self._local.may_compile = may_compile
         while self._bound - (self._value << SCALE_BITS) > SCALE // 2:
             yield from self._patch_losses()
-        self._largest = int(_WHOLE_SHARE * self._size)
+        if any(len(patch.proof.variables) > _WHOLE_SHARE * self._size for patch in self._patches.values()):
+            raise _TooWide
         ties = (yield from self._settle_ties()) if goal.ties else []
         patches = list(self._patches_of(self._patches))
         self.proof = MapProof(SCALE_BITS, prices.multipliers, prices.rows, patches, ties)

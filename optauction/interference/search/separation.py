@@ -1,6 +1,7 @@
 """Valid rows that a fractional point violates. Each carries the reason that a checker will test."""
 
 import heapq
+from collections import Counter
 from collections.abc import Iterable, Mapping
 
 from optauction.budget import Budget
@@ -8,6 +9,7 @@ from optauction.engine import Row
 from optauction.engine.program import LEAST_VIOLATION
 from optauction.interference.search.encoding import Encoding
 
+_MOST_VISITS = 8  # a site that so many searches have reached at no cost would only repeat them
 _PATH_MARGIN = 5 * LEAST_VIOLATION  # a walk that leaves less is dropped early, which keeps the search local
 
 
@@ -42,8 +44,9 @@ def odd_cycle_cuts(
     """
     capacity, cuts = encoding.capacity, []
     covered: set[int] = set()
+    visits: Counter[int] = Counter()
     for start in starts:
-        if start in covered:
+        if start in covered or visits[start] > _MOST_VISITS:
             continue
         budget.check()
         came_from: dict[tuple[int, int], tuple[int, int]] = {}
@@ -53,6 +56,7 @@ def odd_cycle_cuts(
             if state not in came_from:
                 came_from[state] = previous
                 site, parity = state
+                visits[site] += spare < _PATH_MARGIN
                 for other in encoding.adjacent[site] & load.keys():
                     further = spare + max(0, capacity - load[site] - load[other])
                     if further < capacity - _PATH_MARGIN and (other, 1 - parity) not in came_from:
