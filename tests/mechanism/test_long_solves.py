@@ -35,7 +35,7 @@ MARKETS = {
 
 @pytest.mark.parametrize("kind", ["interference", "linear"])
 def test_progress_holds_the_optimum_between_the_best_value_and_the_bound(kind, monkeypatch):
-    monkeypatch.setattr(portfolio, "_REPORT_INTERVAL", 0)
+    monkeypatch.setattr(portfolio, "_PAUSE_INTERVAL", 0)
     stages = []
     outcome = oa.solve(MARKETS[kind](), progress=lambda stage, done, total: stages.append(stage))
     assert set(stages) == {"allocation", "payments"}

@@ -13,6 +13,7 @@ from benchmarks.scale_markets import equal_bids
 from optauction.engine import portfolio
 from optauction.engine.regions import search
 from optauction.engine.regions.region import LocalSolver
+from optauction.interference.search import component
 from tests.interference.exhaustive import myerson, random_market, vcg
 from tests.interference.test_exact import FAMILIES, IRONED, IRREGULAR, summary
 from tests.proofs.markets import accepts, certify, damage, places
@@ -23,7 +24,8 @@ def regions(monkeypatch):
     """Even the smallest market is solved by regions alone, as far as they can."""
     monkeypatch.setattr(portfolio, "is_map", lambda plugins: True)
     monkeypatch.setattr(portfolio, "TUNING", replace(portfolio.TUNING, head_start=10**9))
-    monkeypatch.setattr(search, "_LARGEST_SHARE", 1)
+    monkeypatch.setattr(search, "_WIDE_SHARE", 1)
+    monkeypatch.setattr(search, "_WHOLE_SHARE", 1)
 
 
 def keys_of(certificate):
@@ -190,3 +192,22 @@ def test_a_nearby_allocation_must_be_coloured_properly(regions):
         if key == "recolour":
             node[key] = [[site, 3] for site, _ in node[key]]
     assert "not feasible" in oa.verify(auction, certificate).failure
+
+
+def test_wide_regions_take_over_from_a_search_of_the_whole_that_drags_on(regions, no_kernels, monkeypatch):
+    honest = search.RegionSearch.reoptimise
+
+    def only_when_told(self, *question):
+        found = honest(self, *question) if self._patience else None
+        self._patience = 0
+        return found
+
+    monkeypatch.setattr(search.RegionSearch, "reoptimise", only_when_told)
+    monkeypatch.setattr(component, "_FIRST_RETRY", -1)
+    seen = set()
+    for seed in range(4):
+        outcome = oa.solve(cellular(seed), prove=True)
+        assert summary(outcome) == summary(plainly(cellular(seed), monkeypatch))
+        assert outcome.guarantee == "proved"
+        seen |= keys_of(outcome.certificate)
+    assert {"region", "trees"} <= seen
