@@ -1,6 +1,6 @@
 """What a caller may tell the engine beyond the rows. The defaults derive it all from the rows."""
 
-from collections.abc import Collection, Container, Mapping, Sequence
+from collections.abc import Callable, Collection, Container, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -24,6 +24,8 @@ class Plugins:
     def __init__(self, program: Program) -> None:
         self.program = program
         self.work = 0  # rough microseconds that the oracle and the heuristic have taken, if they are slow
+        # The engine sets this. A slow oracle may call it to give `improve` its turns, if that never asks it.
+        self.meanwhile: Callable[[], None] | None = None
         self._conflicts: dict[int, int] = {}
         self._heavier: dict[tuple[int, int, int], int] = {}
 

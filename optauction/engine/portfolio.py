@@ -100,11 +100,16 @@ class _Turns:
     def spent(self) -> int:
         return self._spent[-1]
 
-    def take(self) -> tuple[int, int]:
-        before = self._plugins.work
+    def take(self, on_charge: Callable[[float], None] | None) -> tuple[int, int]:
+        """One turn. While the oracle holds it up, `on_charge` is told the charge so far."""
+        plugins, before, outer = self._plugins, self._plugins.work, self._plugins.meanwhile
         self._run = self._run or self._begin()
-        work, bound = next(self._run)
-        work += self._plugins.work - before
+        plugins.meanwhile = on_charge and (lambda: on_charge(self.charge + plugins.work - before))
+        try:
+            work, bound = next(self._run)
+        finally:
+            plugins.meanwhile = outer
+        work += plugins.work - before
         self.charge += work * self.handicap or math.inf
         self._spent.append(self._spent[-1] + work)
         self._bounds.append(bound)
@@ -187,25 +192,32 @@ class Engine:
         searches = {method: self._turns(method, goal, method is methods[0]) for method in methods}
         stall = TUNING.stall + (TUNING.map_stall * self.program.size if Method.REGIONS in methods else 0)
         helper = _Turns(self._plugins, lambda: self._plugins.improve(goal, self._budget), stall, 1)
-        everyone, spent, review, pause = [*searches.values(), helper], 0, 2 * TUNING.head_start, 0
+        everyone, review, pause = [*searches.values(), helper], 2 * TUNING.head_start, 0
         # Where the tie rule leaves something open, the route must not depend on earlier solves.
         needs_own_work = goal.ties and not self._plugins.tie_rule_decides_all
-        work = succeeded = 0
+        spent = latest = succeeded = 0
+
+        def take(turns: _Turns) -> None:
+            nonlocal spent, latest, succeeded
+            if not goal.may_compile and self.program.size > TUNING.tiny:
+                is_due = not needs_own_work or spent >= compiled.LOADING_WORK
+                goal.may_compile = compiled.SEARCHES.are_ready(self._budget, latest) and is_due
+                if goal.may_compile:
+                    self._plugins.use_kernels()
+            value = goal.value
+            latest, bound = turns.take(None if turns is helper else help_until)
+            goal.bound, spent = max(min(goal.bound, bound), goal.value), spent + latest
+            if turns is helper:  # its share falls as its last success recedes
+                succeeded = helper.spent if goal.value > value else succeeded
+                helper.handicap = min(helper.spent // (succeeded + TUNING.stall // 4) or 1, TUNING.outclassed)
+
+        def help_until(charge: float) -> None:
+            while helper.charge < charge:
+                take(helper)
+
         try:
             while True:
-                if not goal.may_compile and self.program.size > TUNING.tiny:
-                    is_due = not needs_own_work or spent >= compiled.LOADING_WORK
-                    goal.may_compile = compiled.SEARCHES.are_ready(self._budget, work) and is_due
-                    if goal.may_compile:
-                        self._plugins.use_kernels()
-                turns, value = min(everyone, key=lambda turns: turns.charge), goal.value
-                work, bound = turns.take()
-                goal.bound, spent = max(min(goal.bound, bound), goal.value), spent + work
-                if turns is helper:  # its share falls as its last success recedes
-                    succeeded = helper.spent if goal.value > value else succeeded
-                    helper.handicap = min(
-                        helper.spent // (succeeded + TUNING.stall // 4) or 1, TUNING.outclassed
-                    )
+                take(turns := min(everyone, key=lambda turns: turns.charge))
                 if spent >= review and len(searches) > 1:
                     review = spent * 3 // 2
                     _share_by_progress(searches, goal.value)

@@ -201,17 +201,41 @@ class Colourer:
         """
         users = self._encoding.users
         culprits = sorted({j for site in obstacle for j in users[site] if j in chosen})
+        needed: set[int] = set()  # sites without any one of whose channels the rest can be coloured
         for j in list(culprits):
-            if j in culprits:
+            if j in culprits and needed.isdisjoint(self._encoding.load[j]):
                 fewer = [other for other in culprits if other != j]
-                core = self._peel(self._within(fewer, obstacle))[0]
-                fits, part = self._decide(core, effort) if core else (True, core)
+                load, own = self._within(fewer, obstacle), self._within([j], obstacle)
+                core, easy = self._peel(load)
+                fits, part = self._decide(core, effort, with_colouring=True) if core else (True, core)
                 if fits is False:
                     obstacle = part
                     culprits = [k for k in fewer if not part.keys().isdisjoint(self._encoding.load[k])]
+                elif fits and sum(own.values()) == 1:
+                    self._rotate(self._repairer.finish(load, dict(part), easy, {}), min(own), needed)
         refutation = partial(_refute, self._encoding, self._within(culprits, obstacle))
         reason = ("uncolourable", culprits, sorted(self._within(culprits, obstacle)), refutation)
         return Row(dict.fromkeys(culprits, 1), len(culprits) - 1, False, reason)
+
+    def _rotate(self, colouring: Colouring, site: int, needed: set[int]) -> None:
+        """Marques-Silva and Lynce's model rotation. This colouring lacks only one channel, at `site`.
+
+        If the site can take one from a single neighbour, the lack moves there, with no call to a solver.
+        """
+        needed.add(site)
+        waiting = [(colouring, site)]
+        while waiting:
+            masks, site = waiting.pop()
+            near = self._encoding.adjacent[site] & masks.keys()
+            once = twice = 0
+            for other in near:
+                once, twice = once | masks[other], twice | once & masks[other]
+            for other in near - needed:
+                if alone := masks[other] & ~twice:
+                    channel = alone & -alone
+                    needed.add(other)
+                    moved = {site: masks.get(site, 0) | channel, other: masks[other] ^ channel}
+                    waiting.append((masks | moved, other))
 
     def _within(self, chosen: Iterable[int], sites: Container[int]) -> dict[int, int]:
         return {site: count for site, count in self._encoding.load_of(chosen).items() if site in sites}

@@ -84,12 +84,14 @@ class ChannelPlugins(Plugins):
         return Solution(frozenset(served.union(j for j in kept if self._encoding.load[j])), colouring)
 
     def improve(self, goal: Goal, budget: Budget) -> Work:
+        return self._anneal(goal, budget) if self._anneals else super().improve(goal, budget)
+
+    @cached_property
+    def _anneals(self) -> bool:
+        """Annealing knows neither caps nor side rows."""
         encoding = self._encoding
-        if len(self.program.rows) > len(encoding.rows) - len(encoding.cap_rows) or not LocalSearch.suits(
-            encoding
-        ):
-            return super().improve(goal, budget)
-        return self._anneal(goal, budget)
+        is_plain = len(self.program.rows) <= len(encoding.rows) - len(encoding.cap_rows)
+        return is_plain and LocalSearch.suits(encoding)
 
     def _anneal(self, goal: Goal, budget: Budget) -> Work:
         while not goal.may_compile:
@@ -141,6 +143,8 @@ class ChannelPlugins(Plugins):
 
     def _charge(self, work: int) -> None:
         self.work += work
+        if self.meanwhile is not None and self._anneals:  # which never asks the oracle
+            self.meanwhile()
 
     @cached_property
     def _demand_rounding(self) -> DemandRounding:
