@@ -15,7 +15,7 @@ SIZES = {
     families.clusters: (40, 100, 200, 400),
     families.one_channel: (2000, 5000, 10_000, 20_000),
     families.equal_bids: (500, 1000, 2000, 5000),
-    families.crowded: (20, 40, 70, 100, 200),
+    families.crowded: (20, 40, 70, 100, 140, 200),
 }
 _SERIES = {
     "optauction, allocation": "#0072b2",
