@@ -20,7 +20,7 @@ class Interference(Kind[InterferenceAuction]):
     solver_tolerance = 1e-9  # the model has no continuous variables, so only rounding remains
     warm_up_options: ClassVar[dict[str, int]] = {"cells": 4, "channels": 2}
     spreads_payments = True
-    lazy_imports = ("networkx", "pysat.solvers", "optauction.engine")
+    lazy_imports = ("networkx", "optauction.solvers.sat", "optauction.engine")
 
     @property
     def auction_type(self) -> type[InterferenceAuction]:

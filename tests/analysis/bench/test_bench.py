@@ -227,3 +227,10 @@ def test_bad_usage_is_refused_before_any_run(bench, arguments, message):
     code, _, err = bench("path.json", *arguments)
     assert code == 2 and message in err
     assert not Path("results.jsonl").exists()
+
+
+def test_the_sat_solver_is_loaded_before_the_clock_starts():
+    market = oa.generate("geometric", seed=1, bidders=100, channels=3, degree=8)
+    run = running.perform(market, running.plan("city", market, 60, True))
+    assert run.status == "solved"
+    assert "solvers.sat" not in run.detail
