@@ -72,7 +72,16 @@ def test_dives_equal_enumeration_and_their_certificates_replay(family, kind, cal
     assert calls["dive"]
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+# `raises` keeps a wrong outcome, which is an AssertionError, from counting as the expected failure.
+NO_COVER = pytest.mark.xfail(
+    strict=True, raises=pytest.fail.Exception, reason="never reaches the cover kernel"
+)
+
+
+@pytest.mark.parametrize(
+    "family",
+    [name if name in ("strict", "alternatives") else pytest.param(name, marks=NO_COVER) for name in FAMILIES],
+)
 def test_auctions_with_kernels_equal_enumeration_and_prove_it(family, calls, monkeypatch):
     monkeypatch.setattr(portfolio, "TUNING", replace(portfolio.TUNING, sparse_degree=1))
     for seed in range(1000, 1060):
@@ -80,7 +89,8 @@ def test_auctions_with_kernels_equal_enumeration_and_prove_it(family, calls, mon
         outcome = oa.solve(oa.from_dict(instance), prove=True)
         assert (summary(outcome), outcome.guarantee) == (vcg(instance), "proved"), seed
     assert calls["dive"]
-    assert calls["heaviest"] or family not in ("strict", "alternatives")  # the others never suit covers
+    if not calls["heaviest"]:
+        pytest.fail("the cover kernel was not used")
 
 
 def weighted_graph(seed, size, density, largest):

@@ -17,7 +17,6 @@ from tests.proofs.markets import accepts
 PACKAGE = Path(oa.__file__).parent
 SHARED = {
     "budget",
-    "compiled",
     "errors",
     "rationals",
     "limits",
@@ -115,18 +114,35 @@ def test_a_bug_in_the_solver_gives_no_wrong_outcome_that_verify_accepts(bug, mon
     assert not accepts(auction, wrong)
 
 
+KERNEL = PACKAGE / "proofs" / "kernels" / "independent_sets.py"
+NEEDS_NUMBA = pytest.mark.xfail(strict=True, reason="the compiled search imports numpy and the kernel loader")
+
+
 def test_the_checker_imports_only_data_classes_and_plumbing():
-    for path in (PACKAGE / "proofs").rglob("*.py"):
+    assert_plain_imports(set((PACKAGE / "proofs").rglob("*.py")) - {KERNEL})
+
+
+@NEEDS_NUMBA
+def test_the_checker_s_kernel_imports_only_data_classes_and_plumbing():
+    assert_plain_imports([KERNEL])
+
+
+def test_the_checker_s_kernel_adds_only_numpy_and_its_loader():
+    assert_plain_imports([KERNEL], excused=("numpy", "optauction.compiled"))
+
+
+def assert_plain_imports(paths, excused=()):
+    for path in paths:
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 base = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
                 for name in (base + alias.name for alias in node.names):
+                    if name.startswith(excused):
+                        continue
                     if name.startswith("optauction."):
                         allowed = tuple(f"optauction.{module}." for module in (*SHARED, "proofs"))
                         assert f"{name}.".startswith(allowed), (path.name, name)
-                    assert not name.startswith(("mpmath", "scipy", "sympy")), (path.name, name)
-                    # numba's one kernel takes its integers in numpy's arrays.
-                    assert not name.startswith("numpy") or path.name == "independent_sets.py", path.name
+                    assert not name.startswith(("mpmath", "numpy", "scipy", "sympy")), (path.name, name)
 
 
 TRACE = """
