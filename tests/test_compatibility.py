@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import pickle
 import re
 from pathlib import Path
 
@@ -13,7 +14,6 @@ from optauction.cli.main import _application
 
 DATA = Path(__file__).parent / "data"
 STORED = DATA / "format-1"
-KINDS = ("overselling", "interference", "bandwidth", "online")
 MEMBERS = {
     "Auction": ("to_dict", "with_bids"),
     "InterferenceAuction": ("graph", "kind", "mechanisms"),
@@ -65,18 +65,32 @@ def stored(kind, what):
     return json.loads((STORED / f"{kind}.{what}.json").read_text(encoding="utf-8"))
 
 
-@pytest.mark.parametrize("kind", KINDS)
+def names_with(what):
+    return [path.name.split(".")[0] for path in sorted(STORED.glob(f"*.{what}.json"))]
+
+
+@pytest.mark.parametrize("kind", names_with("outcome"))
 def test_a_stored_instance_opens_whole_and_gives_its_stored_outcome(kind):
     auction = oa.load(STORED / f"{kind}.instance.json")
     assert auction.to_dict() == stored(kind, "instance")
-    outcome, again = oa.Outcome.from_dict(stored(kind, "outcome")), oa.solve(auction)
+    outcome = oa.Outcome.from_dict(stored(kind, "outcome"))
+    again = oa.solve(auction, outcome.mechanism)
     assert outcome.to_dict() == stored(kind, "outcome")
     for old, new in zip(outcome.bidders, again.bidders, strict=True):
         assert (new.allocation, new.payment) == pytest.approx((old.allocation, old.payment), rel=1e-9)
 
 
-@pytest.mark.parametrize(
-    "name", [path.name.split(".")[0] for path in sorted(STORED.glob("*.certificate.json"))]
-)
+@pytest.mark.parametrize("name", names_with("certificate"))
 def test_a_stored_certificate_still_verifies(name):
     assert oa.verify(oa.load(STORED / f"{name}.instance.json"), STORED / f"{name}.certificate.json")
+
+
+def test_pickled_objects_open_and_still_work():
+    things = pickle.loads((STORED / "objects.pickle").read_bytes())
+    for name, sample in (("linear", "linear"), ("caps", "interference-caps"), ("overselling", "overselling")):
+        assert oa.solve(things[name]).revenue == stored(sample, "outcome")["revenue"]
+    assert things["outcome"].to_dict()["bidders"] == stored("interference-core", "outcome")["bidders"]
+    violation = things["audit"].violations[0]
+    assert violation.replay() == pytest.approx(violation.amount)
+    assert things["verdict"] and things["check"]
+    assert all(str(thing) for name, thing in things.items() if name != "derivation")

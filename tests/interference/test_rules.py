@@ -212,7 +212,7 @@ def test_without_its_reserves_a_market_keeps_its_caps():
 
 
 @pytest.mark.parametrize("path", sorted(STORED.glob("*.certificate.json")), ids=lambda path: path.name)
-def test_a_market_without_rules_keeps_its_form_digest_and_outcome(path):
+def test_a_stored_market_keeps_its_form_digest_and_outcome(path):
     stored, source = (
         json.loads(path.read_text()),
         path.with_name(path.name.replace("certificate", "instance")),
@@ -221,7 +221,7 @@ def test_a_market_without_rules_keeps_its_form_digest_and_outcome(path):
     assert auction.to_dict() == json.loads(source.read_text())
     assert fingerprint(auction) == stored["instance"]
     outcome = oa.solve(auction, before["mechanism"], before["objective"])
-    assert "seller_cost" not in outcome.measures
+    assert ("seller_cost" in outcome.measures) == ("reserve_prices" in auction.to_dict())
     for key in ("objective_value", "welfare", "revenue"):
         assert getattr(outcome, key) == pytest.approx(before[key], rel=1e-9)
     for now, then in zip(outcome.bidders, before["bidders"], strict=True):
