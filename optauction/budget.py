@@ -1,4 +1,4 @@
-"""The time limit of one call, and the channel on which it reports progress."""
+"""The time limit of one call, the work that it has done, and the channel on which it reports progress."""
 
 import math
 import time
@@ -38,13 +38,15 @@ class Budget:
         self._start = time.monotonic()
         self._end = math.inf if seconds is None else self._start + seconds
         self._progress = progress
+        self.work = 0  # rough microseconds of search that count towards the compiled kernels
 
     def __getstate__(self) -> dict[str, float]:
         # A worker shares the time of day, but not the terminal, nor the monotonic clock of this machine.
-        return {"_start": self._start + _epoch(), "_end": self._end + _epoch()}
+        return {"_start": self._start + _epoch(), "_end": self._end + _epoch(), "work": self.work}
 
     def __setstate__(self, state: dict[str, float]) -> None:
         self._start, self._end, self._progress = state["_start"] - _epoch(), state["_end"] - _epoch(), None
+        self.work = int(state.get("work", 0))  # older pickles have none
 
     @property
     def elapsed(self) -> float:

@@ -46,36 +46,47 @@ def kernel(signature: str | None = None) -> Callable[[Callable[..., Any]], Any]:
 class Kernels:
     """Some modules that are loaded together, so that there is only ever one wait for the compiler."""
 
+    process_work = 0  # that all calls so far have done without kernels, in rough microseconds
+
     def __init__(self, *names: str) -> None:
-        self._names = names
-        self.work = 0  # that this process has done without them, in rough microseconds
+        self.names = names
         self._is_loaded = self._is_uncached = self._lacks_numba = False
         self._compiler: subprocess.Popen[bytes] | None = None
 
     def are_ready(self, budget: Budget, work: int = 0) -> bool:
-        """Counts work done or foreseen, and loads once that has cost as much as loading does.
+        """For a search whose result is the same by any route: the work of earlier calls counts too."""
+        Kernels.process_work += work
+        return Kernels.process_work >= LOADING_WORK and self._try_loading(budget, insist=False)
 
-        Compiling cannot be interrupted. So under a short limit another process fills the cache meanwhile.
+    def are_earned(self, budget: Budget, work: int, insist: bool) -> bool:
+        """For a search whose route shows in its result: only the work of this call counts.
+
+        With `insist` they are compiled as soon as they are earned, so that an empty cache changes nothing.
         """
-        self.work += work
-        if self.work < LOADING_WORK or self._lacks_numba:
-            return False
+        Kernels.process_work += work
+        budget.work += work
+        return budget.work >= LOADING_WORK and self._try_loading(budget, insist)
+
+    def load(self) -> None:
+        """At once, however long it takes."""
+        Kernels.process_work = max(Kernels.process_work, LOADING_WORK)
+        self._import(nullcontext())
+
+    def _try_loading(self, budget: Budget, insist: bool) -> bool:
+        """Compiling cannot be interrupted. So under a short limit another process fills the cache."""
+        if self._is_loaded or self._lacks_numba:
+            return self._is_loaded
         if self._compiler and self._compiler.returncode is None and self._compiler.poll() is not None:
             self._is_uncached = False
-        if not self._is_loaded and not self._is_uncached:
+        if not self._is_uncached:
             self._is_uncached = not self._import(_cache_only())
-        if not self._is_loaded and not self._lacks_numba and self.work >= _COMPILING_WORK:
+        if self._is_uncached and not self._lacks_numba and (insist or self.process_work >= _COMPILING_WORK):
             if budget.remaining > _AMPLE_SECONDS:
                 budget.report("compiling, once", 0, 1)
                 self._import(nullcontext())
             elif self._compiler is None:
-                self._compiler = _start_compiler(self._names)
+                self._compiler = _start_compiler(self.names)
         return self._is_loaded
-
-    def load(self) -> None:
-        """At once, however long it takes. Every later search may then use them from its start."""
-        self.work = max(self.work, LOADING_WORK)
-        self._import(nullcontext())
 
     def _import(self, guard: AbstractContextManager[None]) -> bool:
         try:
@@ -84,18 +95,10 @@ class Kernels:
             self._lacks_numba = True
             return False
         with suppress(_NotCached), guard:
-            for name in self._names:
+            for name in self.names:
                 import_module(name)
             self._is_loaded = True
         return self._is_loaded
-
-
-SEARCHES = Kernels(
-    "optauction.engine.kernels.cover",
-    "optauction.engine.kernels.dive",
-    "optauction.interference.search.kernels.anneal",
-    "optauction.interference.search.kernels.tabu",
-)
 
 
 class _NotCached(BaseException):

@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, settings
 
 from optauction import compiled
 from optauction.engine import clique_cover, portfolio
+from optauction.interference.search.plugins import ChannelPlugins
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -30,13 +31,13 @@ def shared_data():
 @pytest.fixture(autouse=True)
 def no_earlier_work(monkeypatch):
     """Whether a search uses its kernels must not depend on which tests ran before."""
-    monkeypatch.setattr(compiled.SEARCHES, "work", 0)
+    monkeypatch.setattr(compiled.Kernels, "process_work", 0)
 
 
 @pytest.fixture
 def kernels(monkeypatch, no_earlier_work):
     """Every search uses its kernels from its first node, however small the program."""
-    compiled.SEARCHES.load()
+    ChannelPlugins.kernels.load()
     monkeypatch.setattr(compiled, "LOADING_WORK", 0)
     monkeypatch.setattr(portfolio, "TUNING", replace(portfolio.TUNING, tiny=0))
     monkeypatch.setattr(clique_cover, "_WORTH_A_KERNEL", 0)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from optauction.budget import Budget
+from optauction.compiled import Kernels
 from optauction.engine.goal import Goal, Solution, Work
 from optauction.engine.incumbents import mip_incumbents
 from optauction.engine.program import Group, Program, Row, find_groups
@@ -20,6 +21,8 @@ class Plugins:
     A point is feasible when it meets the program's rows and `examine` accepts it. The engine sees to the
     rows itself, so a plug-in may ignore any of them.
     """
+
+    kernels = Kernels("optauction.engine.kernels.cover", "optauction.engine.kernels.dive")
 
     def __init__(self, program: Program) -> None:
         self.program = program
@@ -56,8 +59,21 @@ class Plugins:
         """Whether every search must give the same answer to a goal with ties, down to the last variable."""
         return self.conflicts_decide and len(set(self.program.tie_order)) == self.program.size
 
+    def earn_kernels(self, budget: Budget, work: int, *, ties: bool, record: bool) -> bool:
+        """Counts work that a search has done or foresees, and says whether it may now use `kernels`.
+
+        The route shows in a proof, and in whatever the tie rule leaves open. No earlier call may sway those.
+        """
+        if record or (ties and not self.tie_rule_decides_all):
+            is_ready = self.kernels.are_earned(budget, work, insist=record)
+        else:
+            is_ready = self.kernels.are_ready(budget, work)
+        if is_ready:
+            self.use_kernels()
+        return is_ready
+
     def use_kernels(self) -> None:
-        """Is called once the compiled kernels are loaded, and the search has earned them."""
+        """Is called once `kernels` are loaded, and the search has earned them."""
 
     def starting_cuts(self) -> list[Row]:
         """Valid rows for the first LP."""

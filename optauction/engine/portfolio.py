@@ -12,7 +12,6 @@ from functools import cached_property
 from operator import itemgetter
 from typing import TYPE_CHECKING, cast
 
-from optauction import compiled
 from optauction.budget import Budget
 from optauction.engine.clique_cover import CliqueCover, is_independent_set_problem, suits_objective
 from optauction.engine.enumeration import Enumeration, has_few_long_rows
@@ -193,17 +192,14 @@ class Engine:
         stall = TUNING.stall + (TUNING.map_stall * self.program.size if Method.REGIONS in methods else 0)
         helper = _Turns(self._plugins, lambda: self._plugins.improve(goal, self._budget), stall, 1)
         everyone, review, pause = [*searches.values(), helper], 2 * TUNING.head_start, 0
-        # Where the tie rule leaves something open, the route must not depend on earlier solves.
-        needs_own_work = goal.ties and not self._plugins.tie_rule_decides_all
         spent = latest = succeeded = 0
 
         def take(turns: _Turns) -> None:
             nonlocal spent, latest, succeeded
             if not goal.may_compile and self.program.size > TUNING.tiny:
-                is_due = not needs_own_work or spent >= compiled.LOADING_WORK
-                goal.may_compile = compiled.SEARCHES.are_ready(self._budget, latest) and is_due
-                if goal.may_compile:
-                    self._plugins.use_kernels()
+                goal.may_compile = self._plugins.earn_kernels(
+                    self._budget, latest, ties=goal.ties, record=self._record
+                )
             value = goal.value
             latest, bound = turns.take(None if turns is helper else help_until)
             goal.bound, spent = max(min(goal.bound, bound), goal.value), spent + latest

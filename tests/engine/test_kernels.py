@@ -231,6 +231,7 @@ def test_under_a_short_limit_another_process_compiles_and_a_changed_neighbour_vo
         time.sleep(0.05)
     assert sys.modules.pop("tiny_kernel").double(4) == 8
     (tmp_path / "neighbour.py").write_text("changed = True")
+    monkeypatch.setattr(compiled.Kernels, "process_work", 0)
     second = compiled.Kernels("tiny_kernel")
     assert not second.are_ready(Budget(), compiled.LOADING_WORK)
     assert second.are_ready(Budget(), 10**9)

@@ -9,7 +9,6 @@ from fractions import Fraction
 from importlib import import_module
 from typing import Any
 
-from optauction import compiled
 from optauction.analysis.bench.checking import outcome_fault
 from optauction.analysis.bench.isolation import Clock
 from optauction.analysis.bench.results import Run
@@ -66,7 +65,10 @@ def load_code(kind: str, kernels: bool = True) -> None:
                 if not module.name.endswith(_MODELLING_MODULES) and ".kernels" not in module.name:
                     import_module(module.name)
     if kernels and "optauction.engine" in entry.lazy_imports:
-        compiled.SEARCHES.load()
+        from optauction.engine import Plugins
+
+        for plugins in [Plugins, *Plugins.__subclasses__()]:
+            plugins.kernels.load()
 
 
 def miniature(kind: str) -> Auction:

@@ -1,1 +1,1 @@
-"""The engine's compiled inner loops. Import one only once `compiled.SEARCHES` is ready."""
+"""The engine's compiled inner loops. Import one only once `Plugins.earn_kernels` allows it."""

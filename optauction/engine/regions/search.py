@@ -10,7 +10,6 @@ from fractions import Fraction
 from math import lcm
 from typing import Any, NamedTuple, TypeVar
 
-from optauction import compiled
 from optauction.budget import Budget
 from optauction.engine.goal import Goal, Solution, Work, idle
 from optauction.engine.plugins import Plugins
@@ -160,9 +159,9 @@ class RegionSearch:
 
     def _count(self, work: int) -> None:
         if not self._solver.may_compile:
-            self._solver.may_compile = compiled.SEARCHES.are_ready(self._budget, work)
-            if self._solver.may_compile:
-                self._plugins.use_kernels()
+            self._solver.may_compile = self._plugins.earn_kernels(
+                self._budget, work, ties=False, record=self._record
+            )
 
     @property
     def _solver(self) -> LocalSolver:
@@ -170,10 +169,9 @@ class RegionSearch:
         return self._local
 
     def _solve(self, goal: Goal) -> Steps[list[Any]]:
-        may_compile = compiled.SEARCHES.are_ready(self._budget, _FORESEEN_MICROSECONDS * self._size)
-        goal.may_compile = may_compile
-        if may_compile:
-            self._plugins.use_kernels()
+        goal.may_compile = may_compile = self._plugins.earn_kernels(
+            self._budget, _FORESEEN_MICROSECONDS * self._size, ties=goal.ties, record=self._record
+        )
         prices = yield from price_rows(self._plugins, goal, self._budget)
         if prices is None or goal.best is None:
             raise _TooWide

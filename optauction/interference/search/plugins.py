@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from optauction.budget import Budget
+from optauction.compiled import Kernels
 from optauction.engine import Goal, Group, Plugins, Program, Row, Solution
 from optauction.engine.goal import Work
 from optauction.engine.program import INTEGRALITY
@@ -24,6 +25,12 @@ _ODD_CYCLE_CHANNELS = 2  # with more channels, odd cycles seldom repay the searc
 
 class ChannelPlugins(Plugins):
     """The program is the encoding's rows, then `side_rows` over the same variables."""
+
+    kernels = Kernels(
+        *Plugins.kernels.names,
+        "optauction.interference.search.kernels.anneal",
+        "optauction.interference.search.kernels.tabu",
+    )
 
     def __init__(self, encoding: Encoding, budget: Budget, side_rows: Sequence[Row] = ()) -> None:
         super().__init__(Program(encoding.size, [*encoding.rows, *side_rows], encoding.tie_order))

@@ -1,1 +1,1 @@
-"""Compiled inner loops for channels. Import one only once `compiled.SEARCHES` is ready."""
+"""Compiled inner loops for channels. Import one only once `Plugins.earn_kernels` allows it."""
