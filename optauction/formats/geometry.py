@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING
 
 from optauction import limits
 from optauction.errors import InputError, shown
-from optauction.interference.fields import read_table
-from optauction.mechanism.bidders import to_list, to_name
+from optauction.mechanism.bidders import read_table, to_list, to_name
 from optauction.rationals import to_fraction
 
 if TYPE_CHECKING:

@@ -16,9 +16,8 @@ from optauction.formats.ranges import parse_channels
 from optauction.formats.tables.samples import resolve_prior
 from optauction.formats.text import Reading
 from optauction.interference.auction import Alternative
-from optauction.interference.fields import read_table
 from optauction.kinds import KINDS, kind_named
-from optauction.mechanism.bidders import INSTANCE_FORMAT, Auction, Bidder, to_list
+from optauction.mechanism.bidders import INSTANCE_FORMAT, Auction, Bidder, read_table, to_list
 from optauction.mechanism.weights import name_some
 from optauction.priors.reading import prior as read_prior
 

@@ -13,48 +13,29 @@ from optauction.interference.fields import (
     read_cells,
     read_channels,
     read_conflicts,
-    read_demand,
     read_numbers,
     read_pairs,
     read_positions,
-    read_table,
 )
 from optauction.interference.rules import Cap, ReservePrices, caps_by_bidder, read_caps, read_reserve_prices
-from optauction.mechanism.bidders import Auction, Bidder, assign, to_list, to_name
+from optauction.linear.rules import Rules, read_rules
+from optauction.mechanism.alternatives import Alternative, read_demand
+from optauction.mechanism.bidders import Auction, Bidder, assign, read_table, to_list, to_name
 from optauction.mechanism.terms import CORE_MECHANISMS
 from optauction.rationals import to_count, to_fraction, to_plain
 
 if TYPE_CHECKING:
     import networkx as nx
 
-
-@dataclass(frozen=True, kw_only=True)
-class Alternative:
-    """One of a bidder's exclusive requests.
-
-    Parameters
-    ----------
-    demand : mapping of str to int
-        The number of channels wanted in each cell.
-    bid : number, optional
-        The bid for this alternative. By default it is the bidder's.
-
-    Examples
-    --------
-    >>> import optauction as oa
-    >>> either = [oa.Alternative(demand={"north": 2}, bid=5), oa.Alternative(demand={"south": 1}, bid=3)]
-    >>> bidder = oa.InterferenceBidder(id="a", alternatives=either)
-    >>> oa.solve(oa.InterferenceAuction(bidders=[bidder], channels=1)).bidders[0].alternative
-    1
-    """
-
-    demand: Mapping[str, int]
-    bid: Fraction | None = None
-
-    def __post_init__(self) -> None:
-        assign(self, demand=read_demand(self.demand))
-        if self.bid is not None:
-            assign(self, bid=to_fraction(self.bid, "bid"))
+# What added rules may speak of. Each is a function of the winners' channels and alternatives.
+QUANTITIES = {
+    "win": ("bidder",),  # 1 if it gets anything
+    "pick": ("bidder", "number"),  # 1 if it wins that alternative, counted from 0
+    "unit": ("bidder", "number"),  # 1 if its allocation is more than that
+    "take": ("bidder", "cell"),  # how many channels it gets there
+    "use": ("cell", "number"),  # 1 if that channel is in use there
+    "assign": ("bidder", "cell", "number"),  # 1 if it gets that channel there
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -253,6 +234,8 @@ class InterferenceAuction(Auction):
         so many channels, summed over those cells. By default all cells count.
     reserve_prices : number or mapping of str to number, optional
         What a channel is worth to the seller, everywhere or in each named cell. It comes off the objective.
+    rules : mapping, optional
+        Added linear constraints, as docs/linear.md describes them.
     notes : sequence of str
         Remarks on the input, which every outcome repeats.
 
@@ -278,6 +261,7 @@ class InterferenceAuction(Auction):
     positions: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     caps: tuple[Cap, ...] = ()
     reserve_prices: ReservePrices = None
+    rules: Rules | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -305,6 +289,9 @@ class InterferenceAuction(Auction):
             assign(self, caps=read_caps(self.caps, {bidder.id for bidder in self.bidders}, cells))
         if self.reserve_prices is not None:
             assign(self, reserve_prices=read_reserve_prices(self.reserve_prices, cells))
+        if self.rules is not None:
+            names = {"bidder": {bidder.id for bidder in self.bidders}, "cell": cells}
+            assign(self, rules=read_rules(self.rules, QUANTITIES, names, {"take": len(channels)}))
 
     @cached_property
     def neighbours(self) -> Mapping[str, frozenset[str]]:
@@ -403,6 +390,7 @@ class InterferenceAuction(Auction):
             "conflicts": list(map(list, self.conflicts)),
             "positions": {cell: list(point) for cell, point in self.positions.items()},
             "caps": [cap.to_dict() for cap in self.caps],
+            "rules": self.rules and self.rules.to_dict(),
         }
         prices: dict[str, Any] = {}
         if isinstance(self.reserve_prices, Fraction):

@@ -1,36 +1,12 @@
 """Checks each field of a radio setting, and gives it the one form in which it is stored."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from optauction import limits
 from optauction.errors import InputError, shown
-from optauction.mechanism.bidders import to_list, to_name
+from optauction.mechanism.bidders import read_table, to_list, to_name
 from optauction.rationals import to_count, to_fraction
 
 # (cell, channel, cell, channel): these two may not both be in use
 Conflict = tuple[str, int, str, int]
-
-
-def read_table(value: object, what: str, example: str) -> Mapping[Any, Any]:
-    if not isinstance(value, Mapping):
-        raise InputError(f"{what} is {shown(value)}; use a table such as {example}")
-    return value
-
-
-def read_demand(value: object) -> dict[str, int]:
-    table = read_table(value, "demand", '{"north": 2}')
-    demand = {
-        to_name(cell, "a cell in demand"): (
-            count if type(count) is int and count > 0 else to_count(count, f"demand in cell {shown(cell)}")
-        )
-        for cell, count in table.items()
-    }
-    if len(demand) < len(table):
-        raise InputError("demand names one cell twice, as a number and as text; keep one")
-    if not any(demand.values()):
-        raise InputError('demand asks for nothing; ask for a channel in some cell, as in {"north": 1}')
-    return {cell: count for cell, count in demand.items() if count}
 
 
 def read_cells(value: object) -> tuple[str, ...]:

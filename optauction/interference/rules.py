@@ -8,8 +8,8 @@ from typing import Any
 
 from optauction import limits
 from optauction.errors import InputError, located, shown, unknown
-from optauction.interference.fields import read_cells, read_table
-from optauction.mechanism.bidders import to_list, to_name, to_price
+from optauction.interference.fields import read_cells
+from optauction.mechanism.bidders import read_table, to_list, to_name, to_price
 from optauction.mechanism.weights import name_some
 from optauction.rationals import to_count
 

@@ -8,7 +8,6 @@ from typing import Any, Self
 
 from optauction import limits
 from optauction.errors import InputError, shown
-from optauction.interference.auction import Alternative
 from optauction.linear.fields import (
     Constraint,
     Terms,
@@ -18,6 +17,7 @@ from optauction.linear.fields import (
     read_variable,
     with_implied_bounds,
 )
+from optauction.mechanism.alternatives import Alternative
 from optauction.mechanism.bidders import Auction, Bidder, assign, to_list
 from optauction.mechanism.terms import CORE_MECHANISMS
 from optauction.rationals import to_fraction, to_plain

@@ -6,8 +6,7 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 from optauction.errors import InputError, located, shown, unknown
-from optauction.interference.fields import read_table
-from optauction.mechanism.bidders import to_name
+from optauction.mechanism.bidders import read_table, to_name
 from optauction.rationals import to_fraction, to_plain
 
 Rational = int | Fraction  # whole numbers stay ints, which are many times faster
@@ -84,7 +83,7 @@ def read_variable(entry: object, place: int) -> Variable:
         return entry
     with located(f"variable {place}"):
         table = {"name": entry} if isinstance(entry, str) else entry
-        table = _entry(table, ("name", "type", "lower", "upper"), '{"name": "x", "type": "integer"}')
+        table = read_entry(table, ("name", "type", "lower", "upper"), '{"name": "x", "type": "integer"}')
         if (kind := table.get("type", "binary")) not in TYPES:
             raise unknown("type", kind, TYPES)
         lower, upper = _read_limits(table)
@@ -99,7 +98,9 @@ def read_constraint(entry: object, place: int) -> Constraint:
     if isinstance(entry, Constraint):
         return entry
     with located(f"constraint {place}"):
-        table = _entry(entry, ("name", "terms", "lower", "upper"), '{"terms": {"x": 1, "y": 1}, "upper": 1}')
+        table = read_entry(
+            entry, ("name", "terms", "lower", "upper"), '{"terms": {"x": 1, "y": 1}, "upper": 1}'
+        )
         lower, upper = _read_limits(table)
         if lower is None and upper is None:
             raise InputError("it limits nothing; give lower, upper or both")
@@ -135,7 +136,7 @@ def _fill_bounds(known: dict[str, Variable], terms: list[tuple[str, Rational]], 
     return found
 
 
-def _entry(entry: object, keys: Collection[str], example: str) -> dict[str, Any]:
+def read_entry(entry: object, keys: Collection[str], example: str) -> dict[str, Any]:
     table = read_table(entry, "it", example)
     for key in table:
         if key not in keys:

@@ -1,6 +1,6 @@
 """What the bidders and the auctions of every kind have in common."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from numbers import Integral
@@ -29,6 +29,12 @@ def to_list(value: object, what: str, example: str) -> Sequence[Any]:
         value = value.tolist()
     if not isinstance(value, list | tuple | range):
         raise InputError(f"{what} is {shown(value)}; use a list such as {example}")
+    return value
+
+
+def read_table(value: object, what: str, example: str) -> Mapping[Any, Any]:
+    if not isinstance(value, Mapping):
+        raise InputError(f"{what} is {shown(value)}; use a table such as {example}")
     return value
 
 

@@ -5,8 +5,16 @@ from fractions import Fraction
 from typing import Any
 
 from optauction.errors import InputError, shown
+from optauction.linear.rules import Rules, read_rules
 from optauction.mechanism.bidders import Auction, Bidder, assign
 from optauction.rationals import to_fraction, to_plain
+
+# What added rules may speak of. Each is a function of the set of winners.
+QUANTITIES = {
+    "win": ("bidder",),  # 1 if it wins
+    "silence": ("bidder",),  # the chance that neither it nor an earlier bidder wins and transmits
+    "win_silence": ("bidder",),  # if it wins, the chance that no earlier winner transmits; else 0
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,6 +75,8 @@ class OversellingAuction(Auction):
     ----------
     bidders : sequence of OversellingBidder
         In the order that breaks ties.
+    rules : mapping, optional
+        Added linear constraints, as docs/linear.md describes them.
     notes : sequence of str, optional
         Remarks that every outcome repeats, such as what a reader assumed.
 
@@ -84,3 +94,13 @@ class OversellingAuction(Auction):
     bidder_type = OversellingBidder
 
     bidders: tuple[OversellingBidder, ...]
+    rules: Rules | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.rules is not None:
+            names = {"bidder": {bidder.id for bidder in self.bidders}}
+            assign(self, rules=read_rules(self.rules, QUANTITIES, names, {}))
+
+    def _setting(self) -> dict[str, Any]:
+        return {"rules": self.rules.to_dict()} if self.rules else {}

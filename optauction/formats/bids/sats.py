@@ -8,8 +8,7 @@ from optauction.errors import InputError, located, shown
 from optauction.formats.bids.packages import Package, request
 from optauction.formats.draft import Draft
 from optauction.formats.text import Reading
-from optauction.interference.fields import read_table
-from optauction.mechanism.bidders import to_list, to_name
+from optauction.mechanism.bidders import read_table, to_list, to_name
 from optauction.mechanism.weights import name_some
 from optauction.rationals import to_count, to_fraction
 

@@ -7,7 +7,7 @@ from optauction.errors import unknown
 from optauction.formats.numbers.numerals import CURRENCY
 from optauction.formats.numbers.units import scale_of
 from optauction.formats.tables.cells import OPENING_ROWS, Row
-from optauction.interference.fields import read_table
+from optauction.mechanism.bidders import read_table
 
 # The first name of each is the key itself. Case, spaces and punctuation do not count.
 SYNONYMS = {

@@ -1,0 +1,109 @@
+"""Linear rules that a user has added to a built-in auction, as part of its instance."""
+
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from optauction.errors import InputError, located, shown, unknown
+from optauction.linear.fields import (
+    Constraint,
+    Terms,
+    Variable,
+    read_constraint,
+    read_entry,
+    read_variable,
+    with_implied_bounds,
+)
+from optauction.mechanism.bidders import read_table, to_list, to_name
+from optauction.rationals import to_count
+
+# A number that the auction's allocation decides: its family, then its indices, as in ("win", "a").
+Quantity = tuple[Any, ...]
+# For each family, what its indices are: "bidder", "cell" or "number".
+Families = Mapping[str, Sequence[str]]
+
+_EXAMPLE = '{"quantities": {"a": ["win", "a"]}, "constraints": [{"terms": {"a": 1}, "upper": 0}]}'
+
+
+@dataclass(frozen=True)
+class Rules:
+    """An allocation is feasible only if some values of the user's own `variables` meet the `constraints`.
+
+    The terms of those name variables, or `quantities` of the allocation.
+    """
+
+    quantities: Mapping[str, Quantity]
+    variables: tuple[Variable, ...]
+    constraints: tuple[Constraint, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "quantities": {name: list(quantity) for name, quantity in self.quantities.items()},
+            "variables": [variable.to_plain() for variable in self.variables],
+            "constraints": [row.to_plain() for row in self.constraints],
+        }
+
+
+def read_rules(
+    value: object, families: Families, names: Mapping[str, Collection[str]], most: Mapping[str, int]
+) -> Rules | None:
+    """`names` holds the market's bidders and cells. A quantity lies from 0 to its family's `most`, or to 1.
+
+    `Rules` were checked when they were read, and come back only from a copy of that market. If the copy has
+    fewer bidders, those who left get nothing.
+    """
+    if isinstance(value, Rules):
+        return _among(value, families, names["bidder"])
+    with located("rules"):
+        table = read_entry(value, ("quantities", "variables", "constraints"), _EXAMPLE)
+        listed = read_table(table.get("quantities", {}), "quantities", '{"a": ["win", "a"]}')
+        quantities = {
+            to_name(name, "a quantity's name"): _read_quantity(name, entry, families, names)
+            for name, entry in listed.items()
+        }
+        entries = to_list(table.get("variables", ()), "variables", '["y"]')
+        own = [read_variable(entry, place) for place, entry in enumerate(entries, 1)]
+        entries = to_list(table.get("constraints", ()), "constraints", '[{"terms": {"a": 1}, "upper": 0}]')
+        rows = tuple(read_constraint(entry, place) for place, entry in enumerate(entries, 1))
+        known = Counter([*map(str, listed), *(variable.name for variable in own)])
+        if twice := [name for name, count in known.items() if count > 1]:
+            raise InputError(f"two variables or quantities are named {shown(twice[0])}; rename one")
+        for row in rows:
+            if strangers := [name for name, _ in row.terms if name not in known]:
+                raise InputError(
+                    f"the constraint {shown(row.name)} uses {shown(strangers[0])}, which is not among the "
+                    "quantities or the variables; add it there"
+                )
+        given = [Variable(name, False, 0, most.get(family, 1)) for name, (family, *_) in quantities.items()]
+        variables = with_implied_bounds([*own, *given], rows)[: len(own)]
+    return Rules(quantities, variables, rows) if rows else None
+
+
+def _read_quantity(
+    name: object, entry: object, families: Families, names: Mapping[str, Collection[str]]
+) -> Quantity:
+    with located(f"the quantity {shown(name)}"):
+        family, *indices = to_list(entry, "it", '["win", "a"]') or [None]
+        if not isinstance(family, str) or family not in families:
+            raise unknown("family", family, families)
+        if len(indices) != len(families[family]):
+            raise InputError(f"it has {len(indices)} indices; give the {' and '.join(families[family])}")
+        read: list[str | int] = []
+        for what, index in zip(families[family], indices, strict=True):
+            read.append(to_name(index, f"its {what}") if what in names else to_count(index, f"its {what}"))
+            if what in names and read[-1] not in names[what]:
+                raise InputError(f"the market has no {what} {shown(index)}; correct the name")
+        return (family, *read)
+
+
+def _among(rules: Rules, families: Families, ids: Collection[str]) -> Rules:
+    kept = {
+        name: quantity
+        for name, quantity in rules.quantities.items()
+        if families[quantity[0]][0] != "bidder" or quantity[1] in ids
+    }
+    if not (gone := rules.quantities.keys() - kept.keys()):
+        return rules
+    rows = (row._replace(terms=Terms(t for t in row.terms if t[0] not in gone)) for row in rules.constraints)
+    return replace(rules, quantities=kept, constraints=tuple(rows))
