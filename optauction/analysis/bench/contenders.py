@@ -67,7 +67,8 @@ def load_code(kind: str, kernels: bool = True) -> None:
     if kernels and "optauction.engine" in entry.lazy_imports:
         from optauction.engine import Plugins
 
-        for plugins in [Plugins, *Plugins.__subclasses__()]:
+        Plugins.kernels.load()
+        for plugins in Plugins.__subclasses__():
             plugins.kernels.load()
 
 
