@@ -42,6 +42,8 @@ class StatedBidder:
         self.virtual_value = _figure(row, "virtual_value", where).value
         self.allocation, self.payment = _figure(row, "allocation", where), _figure(row, "payment", where)
         self.vcg_payment = _figure(row, "vcg_payment", where) if row.keys() & _CORE_BIDDER_KEYS else None
+        if is_core and self.payment.value is not None and self.vcg_payment is None:
+            raise Refuted(f"the payment of {self.name} is no core price, since it has no VCG payment")
         self.details = {key: row.get(key) for key in details}
 
 

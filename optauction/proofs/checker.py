@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike, fspath
 from typing import Any
@@ -273,11 +273,7 @@ class _Examination:
         outcome = StatedOutcome(self._certificate.get("outcome"), kind.outcome_keys.split(), self._budget)
         if outcome.kind != instance["kind"] or [b.id for b in outcome.bidders] != [e["id"] for e in entries]:
             raise Refuted("the outcome does not list this auction's bidders")
-        objectives = ("welfare", "revenue") if all("prior" in entry for entry in entries) else ("welfare",)
-        if outcome.mechanism not in kind.mechanisms or outcome.objective not in objectives:
-            raise Refuted(
-                f"no certificate covers {shown(outcome.mechanism)} for {shown(outcome.objective)} here"
-            )
+        _check_subject(kind, entries, outcome)
         self._subject = Verdict(mechanism=outcome.mechanism, objective=outcome.objective)
         # A rule that the checker cannot read must not be proved away.
         unread = instance.keys() - {"format", "kind", "bidders", *kind.market_keys.split()}
@@ -288,3 +284,22 @@ class _Examination:
         weights = Weights(entries, outcome.objective, stated, stand_ins, self._budget, prefer_floats)
         self.floats_differ = weights.floats_differ
         return Case(instance, weights, outcome, evidence, self._budget)
+
+
+def _check_subject(kind: _Kind, bidders: Sequence[Mapping[str, Any]], outcome: StatedOutcome) -> None:
+    """Refutes a mechanism or an objective that is not defined for this market."""
+    if outcome.mechanism not in kind.mechanisms or outcome.objective not in ("welfare", "revenue"):
+        raise Refuted(f"no certificate covers {shown(outcome.mechanism)} for {shown(outcome.objective)} here")
+    is_revenue = outcome.objective == "revenue"
+    if is_revenue and outcome.is_core:
+        raise Refuted("core prices always have the welfare objective")
+    for bidder in bidders:
+        if is_revenue and "prior" not in bidder:
+            raise Refuted(f"no certificate covers the revenue objective: {shown(bidder['id'])} has no prior")
+        if any("bid" in option for option in bidder.get("alternatives", ())):
+            if is_revenue:
+                raise Refuted(
+                    "the revenue objective needs one bid for each bidder, and an alternative has its own"
+                )
+            if to_fraction(bidder.get("reserve", 0), "a reserve"):
+                raise Refuted("a reserve needs one bid for its bidder, and an alternative has its own")

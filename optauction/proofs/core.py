@@ -66,7 +66,8 @@ def check_prices(case: Case, findings: Findings, parts: Sequence[Any]) -> None:
         return
     for part in parts:
         part.check_payments(replace(findings, payments=findings.vcg_payments))
-    coalitions, weights = [], _weights(case, findings, parts)
+    is_priced = any(row.wins and row.payment.value is not None for row in case.outcome.bidders)
+    coalitions, weights = [], _weights(case, findings, parts) if is_priced else {}
     for part in parts:
         coalitions += _CoreCheck(case, findings, part).run(weights)
     if coalitions != case.outcome.coalitions:
@@ -108,7 +109,7 @@ class _CoreCheck:
             findings.payments.update({i: (paid, paid) for i, paid in vcg.items()})
             return []
         prices = {i: paid for i in won if (paid := case.outcome.bidders[i].payment.exact) is not None}
-        if self._part.core_evidence is None or len(prices) < len(won):
+        if self._part.core_evidence is None or len(prices) < len(won) or not weights:
             return []
         keys = ("coalitions", "bounds", "penalty", "cuts", "tree")
         evidence = expect_keys(self._part.core_evidence, keys, "the proof of core prices")

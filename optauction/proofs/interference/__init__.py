@@ -13,12 +13,6 @@ from optauction.proofs.interference.parts import Part
 
 def check(case: Case, findings: Findings) -> None:
     network = Network(case.instance, case.budget)
-    own_bids = (bid is not None for request in network.requests for _, bid in request.options)
-    if case.outcome.objective == "revenue" and any(own_bids):
-        raise Refuted("the revenue objective needs one bid for each bidder, and an alternative has its own")
-    for request, reserve in zip(network.requests, case.weights.reserves, strict=True):
-        if reserve and any(bid is not None for _, bid in request.options):
-            raise Refuted("a reserve needs one bid for its bidder, and an alternative has its own")
     _check_assignment(case, network)
     if "parts" not in case.evidence:
         return

@@ -14,8 +14,6 @@ def check(case: Case, findings: Findings) -> None:
     if "parts" not in case.evidence:
         return
     market = Market(case.instance, case.weights.values, case.budget)
-    if case.outcome.objective == "revenue" and any(bid for options in market.options for _, bid in options):
-        raise Refuted("the revenue objective needs one bid for each bidder, and an alternative has its own")
     groups, records = market.split(), expect(case.evidence["parts"], list, "parts")
     if len(records) != len(groups):
         raise Refuted(f"optimality: the market has {len(groups)} independent parts, and the proof has not")
