@@ -202,7 +202,8 @@ class Encoding:
         self.load = [{index[cell]: count for cell, count in demand.items()} for demand in self.demand]
         for cell in cells:
             budget.check()
-            self.adjacent.append({index[other] for other in auction.neighbours[cell] if other in index})
+            near = [index[other] for other in auction.neighbours[cell] if other in index]
+            self.adjacent.append(set(sorted(near)))  # noqa: C414  # or the names' hashes would order it
 
     def _lay_out_channels(self, cells: list[str], budget: Budget) -> None:
         """A variable for each channel in each cell; a cell uses as many as its winners ask for."""
@@ -223,4 +224,4 @@ class Encoding:
             barred += auction.clashes.get((cell, channel), ())
             if sum(asked[cell].values()) == -1:  # at most one channel is ever in use here
                 barred += [(cell, other) for other in auction.allowed(cell) if other != channel]
-            self.adjacent.append({index[use] for use in barred if use in index})
+            self.adjacent.append(set(sorted(index[use] for use in barred if use in index)))  # noqa: C414
