@@ -11,7 +11,7 @@ from optauction.kinds import KINDS, Kind, kind_of
 from optauction.mechanism.assembly import unstarted
 from optauction.mechanism.bidders import Auction
 from optauction.mechanism.outcome import Batch, Outcome
-from optauction.mechanism.settings import Settings
+from optauction.mechanism.settings import Settings, objective_notes, objective_under
 from optauction.mechanism.terms import CORE_MECHANISMS, Objective
 from optauction.one_core import one_core
 from optauction.origin import Origin, mark, origin_of
@@ -92,6 +92,7 @@ def solve(
     ('optimal', 'proved', 9.3)
     """
     model, auction = _model_and_market(auction)
+    asked_objective = objective
     if model is not None:
         mechanism, objective = _as_formulated(model.origin.settings, mechanism, objective, formulation)
     settings = replace(
@@ -125,7 +126,8 @@ def solve(
         sealed = seal(subject, instance, restated(outcome, subject), settings.budget)
         outcome = replace(sealed, kind=outcome.kind, bidders=outcome.bidders)
     stats = {"solver": settings.solver, "version": __version__, "solves": 0, **outcome.stats}
-    return replace(outcome, stats={**stats, "seconds": settings.budget.elapsed})
+    notes = (*outcome.notes, *objective_notes(settings.mechanism, asked_objective))
+    return replace(outcome, notes=notes, stats={**stats, "seconds": settings.budget.elapsed})
 
 
 def formulate(
@@ -257,6 +259,8 @@ def _as_formulated(
     """The mechanism and the objective of a model. Asking for others is an error."""
     if mechanism in CORE_MECHANISMS and built.objective == Objective.WELFARE:
         built = replace(built, mechanism=mechanism)  # the allocation problem is the same
+    if built.is_core:
+        objective = objective_under(built.mechanism, objective)
     for name, asked in (("mechanism", mechanism), ("objective", objective), ("formulation", formulation)):
         if asked is not None and asked != getattr(built, name):
             raise InputError(
@@ -274,13 +278,9 @@ def _settings(
         raise unknown(f"{auction.kind} mechanism", mechanism, auction.mechanisms)
     if formulation is not None and formulation not in FORMULATIONS:
         raise unknown("formulation", formulation, FORMULATIONS)
-    if mechanism in CORE_MECHANISMS:
-        if objective is not None and Objective(objective) != Objective.WELFARE:
-            raise InputError("core prices always have the welfare objective; leave the objective out")
-        objective = Objective.WELFARE
     return Settings(
         mechanism=mechanism or auction.mechanisms[0],
-        objective=kind.choose_objective(auction, objective),
+        objective=kind.choose_objective(auction, objective_under(mechanism, objective)),
         formulation=formulation or FORMULATIONS[0],
         jobs=to_count(jobs, "jobs", 1),
     )

@@ -6,7 +6,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from optauction.errors import InputError, RuleError, shown, unknown
 from optauction.kinds import kind_of
 from optauction.mechanism.bidders import Auction
 from optauction.mechanism.outcome import Batch, Outcome
-from optauction.mechanism.terms import CORE_MECHANISMS, Objective
+from optauction.mechanism.settings import objective_notes, objective_under
 from optauction.user_functions import import_function
 
 Function = Callable[..., Any]
@@ -32,6 +32,7 @@ class Candidate:
     name: str
     source: str | Function
     objective: str
+    notes: tuple[str, ...] = field(default=(), compare=False)
 
     @property
     def built_in(self) -> str | None:
@@ -74,8 +75,9 @@ def read_candidate(auction: Auction, mechanism: MechanismLike, objective: str | 
         if name not in auction.mechanisms:
             error = unknown(f"{auction.kind} mechanism", name, auction.mechanisms)
             raise InputError(f"{error}, or name your own as module:function")
-        default = Objective.WELFARE if name in CORE_MECHANISMS else None
-        return Candidate(source, name, kind.choose_objective(auction, own or objective or default))
+        chosen = kind.choose_objective(auction, objective_under(name, own or objective))
+        notes = objective_notes(name, own or objective)
+        return Candidate(source, name, chosen, notes)
     if not callable(_import_function(source) if isinstance(source, str) else source):
         raise InputError(
             f"the mechanism is {shown(source)}; give a name, or a function f(bids) or f(auction, bids) "

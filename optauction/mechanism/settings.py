@@ -51,3 +51,15 @@ def choose_objective(auction: Auction, asked: str | None) -> Objective:
             f"{name_some(lacking)}; give each a prior, set a top-level one, or ask for the welfare objective"
         )
     return Objective.REVENUE
+
+
+def objective_under(mechanism: str | None, asked: str | None) -> Objective | None:
+    """Core prices always have the welfare objective, so that one call can serve every mechanism."""
+    objective = None if asked is None else Objective(asked)
+    return Objective.WELFARE if mechanism in CORE_MECHANISMS else objective
+
+
+def objective_notes(mechanism: str | None, asked: str | None) -> tuple[str, ...]:
+    if asked is None or objective_under(mechanism, asked) == asked:
+        return ()
+    return (f"Core prices always have the welfare objective, so {mechanism} did not maximise {asked}.",)

@@ -110,6 +110,7 @@ def simulate(
     markets = [_market(auction, point) for point in points]
     candidates = [_candidates(market, mechanisms, objective) for market in markets]
     notes = _check_draws(markets, candidates[0], points[0], fixed_bids)
+    notes += tuple(note for candidate in candidates[0] for note in candidate.notes)
     notes += _unseen_markets(auction, markets, candidates[0], points[0])
     if jobs > 1 or scheduler is not None:
         _check_sendable(candidates[0])

@@ -151,8 +151,6 @@ def test_an_edited_model_is_priced_under_its_added_rule():
 def test_the_objective_is_always_welfare_and_the_audit_shows_the_gain():
     auction = packages(LOCALS, prior="uniform(0, 120)")
     assert oa.solve(auction, "core").objective == "welfare"
-    with pytest.raises(oa.InputError, match="always have the welfare objective"):
-        oa.solve(auction, "core", "revenue")
     assert oa.solve_batch(auction, [[80, 60, 100], [10, 20, 100]], "core").payment.tolist() == [
         [60, 40, 0],
         [0, 0, 30],
@@ -205,3 +203,20 @@ def test_public_files(shared_data):
         outcome = oa.solve(oa.load(shared_data / row["file"]), "core")
         assert outcome.revenue == pytest.approx(float(row["core_revenue"]), rel=1e-7)
         assert sum(b.vcg_payment for b in outcome.bidders) == pytest.approx(float(row["revenue"]), rel=1e-7)
+
+
+@pytest.mark.parametrize("name", ["core", "core-weighted"])
+def test_core_prices_run_under_welfare_when_revenue_is_asked_of_every_mechanism(name):
+    bidders = [("a", 6, "uniform(0, 8)"), ("b", 9, "uniform(0, 20)")]  # revenue would choose a
+    entries = [{"id": i, "bid": bid, "prior": prior, "demand": {"x": 1}} for i, bid, prior in bidders]
+    auction = oa.from_dict({"kind": "interference", "channels": 1, "bidders": entries})
+    for market in (auction, oa.formulate(auction, name, "revenue")):
+        outcome = oa.solve(market, name, "revenue", prove=True)
+        assert (outcome.objective, [row.payment for row in outcome.bidders]) == ("welfare", [0, 6])
+        assert "did not maximise revenue" in outcome.notes[-1]
+    assert "did not maximise" not in str(oa.solve(auction, name, "welfare"))
+    assert oa.solve_batch(auction, [[6, 9]], name, "revenue").payment.tolist() == [[0, 6]]
+    assert "did not maximise" in str(oa.simulate(auction, [name], "revenue", runs=2))
+    assert oa.audit(auction, name, "revenue").objective == "welfare"
+    with pytest.raises(oa.InputError, match="unknown objective"):
+        oa.solve(auction, name, "profit")
