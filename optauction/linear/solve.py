@@ -11,7 +11,8 @@ from optauction.errors import InputError
 from optauction.linear.auction import LinearAuction
 from optauction.linear.fields import ONE
 from optauction.linear.search.by_engine import EngineRoute
-from optauction.linear.search.by_solver import DEFAULT_SOLVER, SolverRoute
+from optauction.linear.search.by_solver import SolverRoute
+from optauction.linear.search.numeric import DEFAULT_SOLVER
 from optauction.linear.structure import Point, Structure, value_of, weighted
 from optauction.linear.validity import checked
 from optauction.mechanism.assembly import Award, assemble

@@ -10,7 +10,8 @@ from optauction.linear.fields import Constraint, Rational, Terms, Variable
 
 Form = Mapping[int, Rational]  # a linear sum: the coefficient of each variable
 Point = Sequence[Rational]  # the value of each variable
-NOISE = Fraction(1, 10**9)  # relative: values that are closer are equal, as far as a solver can tell
+TOLERANCE = Fraction(1, 10**9)  # relative: values that are closer are equal, as far as a solver can tell
+ROUNDING = Fraction(1, 10**15)  # relative: what a few operations on floats do to a model's data
 _MARKETS_KEPT = 4  # an audit or a simulation alternates between a few
 
 
@@ -58,10 +59,9 @@ class Structure:
     def share_at(self, bidder: int, point: Point) -> Rational:
         """A bidder's allocation. Continuous terms that cancel, but for a solver's noise, give nothing."""
         share = self.shares[bidder]
-        amount = value_of(share, point)
-        if not self.is_discrete and amount <= NOISE * sum(size_of(a * point[v]) for v, a in share.items()):
+        if not self.is_discrete and nearly_holds(Limit(share, None, 0), point, self.variables):
             return 0
-        return amount
+        return value_of(share, point)
 
     def is_whole(self, form: Form) -> bool:
         return all(a.denominator == 1 and self.variables[v].is_integer for v, a in form.items())
@@ -101,6 +101,29 @@ def weighted(auction: LinearAuction, structure: Structure, weights: Sequence[Fra
 
 def value_of(form: Form, point: Point) -> Rational:
     return sum(a * point[v] for v, a in form.items() if point[v])
+
+
+def holds(row: Limit, point: Point) -> bool:
+    total = value_of(row.form, point)
+    return (row.lower is None or total >= row.lower) and (row.upper is None or total <= row.upper)
+
+
+def nearly_holds(
+    row: Limit,
+    point: Point | Form,
+    variables: Sequence[Variable],
+    tolerance: Rational = TOLERANCE,
+) -> bool:
+    """Whether a row holds within the tolerance, which is relative to its continuous terms at this point.
+
+    Integer terms are exact but for the rounding of their coefficients, so a big M excuses nothing.
+    """
+    terms = {v: a * point[v] for v, a in row.form.items() if point[v]}
+    total = sum(terms.values())
+    excess = max(0 if row.lower is None else row.lower - total, 0 if row.upper is None else total - row.upper)
+    return excess <= 0 or excess <= sum(
+        size_of(term) * (ROUNDING if variables[v].is_integer else tolerance) for v, term in terms.items()
+    )
 
 
 def size_of(number: Rational) -> Rational:

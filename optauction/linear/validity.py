@@ -4,19 +4,21 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from fractions import Fraction
 
-from optauction.budget import Budget, OutOfTime
+from optauction.budget import Budget
 from optauction.engine import Engine, Goal, LinearObjective
 from optauction.errors import InputError, shown
 from optauction.linear.auction import LinearAuction
 from optauction.linear.fields import ONE, Rational, Variable
-from optauction.linear.search import by_solver
 from optauction.linear.search.encoding import Encoding
+from optauction.linear.search.numeric import DEFAULT_SOLVER, maximise
 from optauction.linear.structure import (
     Bids,
     Form,
     Limit,
     Point,
     Structure,
+    holds,
+    nearly_holds,
     negated,
     size_of,
     structure_of,
@@ -24,7 +26,7 @@ from optauction.linear.structure import (
 )
 from optauction.mechanism.outcome import Outcome
 
-_SOLVER_NOISE = 1e-7  # a solver's point may break a bound by this much
+_TYPED_ROUNDING = Fraction(1, 10**5)  # relative: how far off data may be that were typed with six digits
 
 
 def checked(auction: LinearAuction, budget: Budget) -> tuple[Structure, Point]:
@@ -44,7 +46,7 @@ def checked(auction: LinearAuction, budget: Budget) -> tuple[Structure, Point]:
 def best_point(structure: Structure, rows: Sequence[Limit], objective: Form, budget: Budget) -> Point | None:
     """An optimum under these rows in place of the structure's own. None if they leave no point."""
     if not structure.suits_engine:
-        return _by_solver(structure.variables, rows, objective, budget)
+        return maximise(structure.variables, rows, objective, DEFAULT_SOLVER, budget)
     encoding = Encoding(structure, rows, Bids(dict(enumerate(structure.shares))), budget)
     if encoding.is_infeasible:
         return None
@@ -59,19 +61,10 @@ def best_point(structure: Structure, rows: Sequence[Limit], objective: Form, bud
     return point
 
 
-def _by_solver(
-    variables: Sequence[Variable], rows: Sequence[Limit], goal: Form, budget: Budget
-) -> Point | None:
-    answer, point = by_solver.maximise(variables, rows, goal, by_solver.DEFAULT_SOLVER, budget)
-    if answer.status == "limit":
-        raise OutOfTime
-    return point
-
-
 def _idle_point(auction: LinearAuction, structure: Structure, budget: Budget) -> Point:
     nobody = [Limit(share, 0, 0) for share in structure.shares]
     near_zero = [max(v.lower or 0, 0) or min(v.upper or 0, 0) for v in structure.variables]
-    if all(by_solver.holds(row, near_zero) for row in (*nobody, *structure.rows)):
+    if all(holds(row, near_zero) for row in (*nobody, *structure.rows)):
         return near_zero
     rows = [*nobody, *structure.rows]
     if (point := best_point(structure, rows, {}, budget)) is not None:
@@ -83,20 +76,42 @@ def _idle_point(auction: LinearAuction, structure: Structure, budget: Budget) ->
         cause = f"the allocation of {shown(auction.bidders[first].id)} cannot be 0"
     else:
         cause = f"the constraint {shown(auction.constraints[first - len(nobody)].name)} cannot then hold"
+        if not all(v.is_integer for v in structure.variables) and _holds_if_loosened(structure, rows, budget):
+            raise InputError(
+                f"the constraint {shown(auction.constraints[first - len(nobody)].name)} disagrees with the "
+                "others by what looks like rounding; give the data more digits, or give it some room"
+            )
     raise InputError(
         f"nobody winning is infeasible, since {cause}; a bidder who must be served has no reason to pay, "
         "so let every allocation be 0"
     )
 
 
+def _holds_if_loosened(structure: Structure, rows: Sequence[Limit], budget: Budget) -> bool:
+    def wider(lower: Rational | None, upper: Rational | None) -> tuple[Rational | None, Rational | None]:
+        return (
+            lower and lower - _TYPED_ROUNDING * size_of(lower),
+            upper and upper + _TYPED_ROUNDING * size_of(upper),
+        )
+
+    variables = [
+        v if v.is_integer and v.lower != v.upper else Variable(v.name, False, *wider(v.lower, v.upper))
+        for v in structure.variables
+    ]
+    loose = [Limit(row.form, *wider(row.lower, row.upper)) for row in rows]
+    return maximise(variables, loose, {}, DEFAULT_SOLVER, budget) is not None
+
+
 def _refuse_unbounded(structure: Structure, form: Form, problem: str, budget: Budget) -> None:
     """A feasible model is unbounded just if some direction that no row or bound stops raises the sum."""
     if structure.box_maximum(form) is not None:
         return
-    steps = [Variable(v.name, False, -(v.lower is None), int(v.upper is None)) for v in structure.variables]
+    steps = [
+        Variable(v.name, False, None if v.lower is None else 0, None if v.upper is None else 0)
+        for v in structure.variables
+    ]
     cone = [Limit(row.form, *(None if end is None else 0 for end in row[1:])) for row in structure.rows]
-    direction = _by_solver(steps, cone, form, budget)
-    if direction and value_of(form, direction) > _SOLVER_NOISE * min(map(size_of, form.values())):
+    if direction := maximise(steps, [*cone, Limit(form, 1, 1)], {}, DEFAULT_SOLVER, budget):
         name = structure.variables[max(form, key=lambda v: form[v] * direction[v])].name
         raise InputError(f"{problem}, since no constraint limits {shown(name)}; give that variable bounds")
 
@@ -107,14 +122,18 @@ def _refuse_negative(structure: Structure, share: Form, problem: str, budget: Bu
         return
     _refuse_unbounded(structure, deficit, problem, budget)
     point = best_point(structure, structure.rows, deficit, budget)
-    if point and value_of(deficit, point) > (0 if structure.is_discrete else _SOLVER_NOISE):
+    if (
+        point
+        and value_of(deficit, point) > 0
+        and (structure.is_discrete or not nearly_holds(Limit(share, 0, None), point, structure.variables))
+    ):
         raise InputError(f"{problem}; add a constraint or a bound that keeps it at 0 or more")
 
 
 def find_fault(auction: LinearAuction, outcome: Outcome, tolerance: float) -> str | None:
     """Why the variables that an outcome reports are not feasible, or do not give its allocations."""
     structure, values = structure_of(auction), {**outcome.measures.get("variables", {}), ONE: 1}
-    point = [values.get(variable.name, 0) for variable in auction.variables]
+    point = [Fraction(values.get(variable.name, 0)) for variable in auction.variables]
     limits = [
         (f"the constraint {shown(c.name)}", row)
         for c, row in zip(auction.constraints, structure.rows, strict=True)
@@ -125,11 +144,7 @@ def find_fault(auction: LinearAuction, outcome: Outcome, tolerance: float) -> st
     ]
     for row, share in zip(outcome.bidders, structure.shares, strict=True):
         limits.append((f"the allocation of {shown(row.id)}", Limit(share, *[Fraction(row.allocation)] * 2)))
-    for name, (form, lower, upper) in limits:
-        total, slack = (
-            value_of(form, point),
-            tolerance * (1 + sum(abs(a * point[v]) for v, a in form.items())),
-        )
-        if (lower is not None and total < lower - slack) or (upper is not None and total > upper + slack):
+    for name, limit in limits:
+        if not nearly_holds(limit, point, structure.variables, Fraction(tolerance)):
             return f"the variables do not meet {name}"
     return None

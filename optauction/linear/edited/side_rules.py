@@ -8,8 +8,7 @@ from optauction.budget import Budget
 from optauction.errors import InputError, shown
 from optauction.linear.edits import EditedModel
 from optauction.linear.fields import Constraint, Rational, Terms, with_implied_bounds
-from optauction.linear.search.by_solver import holds
-from optauction.linear.structure import Limit, Structure, negated, value_of
+from optauction.linear.structure import Limit, Structure, holds, negated, value_of
 from optauction.linear.validity import best_point
 
 

@@ -3,17 +3,15 @@
 import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from itertools import accumulate
 from typing import Any
-
-import numpy as np
 
 from optauction.budget import Budget, OutOfTime
 from optauction.errors import SolverError
 from optauction.linear.fields import Rational, Variable
+from optauction.linear.search.numeric import Found, Program
 from optauction.linear.search.pricing import first_line, payment
 from optauction.linear.structure import (
-    NOISE,
+    TOLERANCE,
     Bids,
     Form,
     Limit,
@@ -29,46 +27,8 @@ from optauction.mechanism.settings import Settings
 from optauction.mechanism.weights import Weights
 from optauction.rationals import Number
 from optauction.solvers.milp import backend_type
-from optauction.solvers.milp.backend import Answer, solve_program
-from optauction.solvers.milp.matrix_form import MatrixForm
 
-DEFAULT_SOLVER = "highs"
 _LEAST_RISE = Fraction(1, 10**6)  # relative: a smaller rise in an allocation comes from a row's tolerance
-_SIMPLE_DENOMINATOR = 10**5  # a vertex is read as a fraction this simple, if one lies within the next
-_VERTEX_NOISE = 1e-12
-
-
-def maximise(
-    variables: Sequence[Variable], rows: Sequence[Limit], objective: Form, solver: str, budget: Budget
-) -> tuple[Answer, Point | None]:
-    """The solver's answer, and its point in fractions if it has one."""
-
-    def ends(items: Sequence[Variable] | Sequence[Limit]) -> tuple[np.ndarray, np.ndarray]:
-        lower = [-math.inf if item.lower is None else item.lower for item in items]
-        upper = [math.inf if item.upper is None else item.upper for item in items]
-        return np.array(lower, float), np.array(upper, float)
-
-    program = MatrixForm(
-        np.array([objective.get(v, 0) for v in range(len(variables))], float),
-        *ends(variables),
-        np.array([variable.is_integer for variable in variables], bool),
-        np.array(list(accumulate((len(row.form) for row in rows), initial=0)), np.int32),
-        np.array([v for row in rows for v in row.form], np.int32),
-        np.array([a for row in rows for a in row.form.values()], float),
-        *ends(rows),
-    )
-    answer = solve_program(program, backend_type(solver), budget)
-    if answer.values is None:
-        return answer, None
-    values = np.clip(answer.values, program.low, program.high)
-    return answer, list(map(_as_fraction, values.tolist()))
-
-
-def _as_fraction(value: float) -> Rational:
-    if abs(value - round(value)) <= NOISE:
-        return round(value)
-    simple = Fraction(value).limit_denominator(_SIMPLE_DENOMINATOR)
-    return simple if abs(simple - value) <= _VERTEX_NOISE * abs(value) else Fraction(value)
 
 
 class SolverRoute:
@@ -81,15 +41,15 @@ class SolverRoute:
         self._solver, self._budget = solver, budget
         nothing = [share for i, share in enumerate(structure.shares) if i not in bids.gains]
         nothing += [{v: 1} for v in bids.barred]
-        self._rows = [*structure.rows, *(Limit(form, 0, 0) for form in nothing)]
+        self._program = Program(structure.variables, [*structure.rows, *(Limit(f, 0, 0) for f in nothing)])
         self.objective = added([*bids.gains.values(), negated(structure.cost)])
         most = structure.box_maximum({v: a for v, a in self.objective.items() if a})
         self.bound: Number = math.inf if most is None else Fraction(most)
 
     def allocate(self) -> None:
-        answer, point = self._run(self.objective, ())
-        self.point, self.bound = point or self.point, self.bound if answer.bound is None else answer.bound
-        self.point = self.ruled(self.objective, self._found(answer, point))
+        found = self._run(self.objective, ())
+        self.point, self.bound = found.point or self.point, self.bound if found.bound is None else found.bound
+        self.point = self.ruled(self.objective, self._optimal(found))
 
     def payments(self, settings: Settings) -> Iterator[tuple[int, Number]]:
         winners = [i for i in self.bids.gains if self.structure.share_at(i, self.point)]
@@ -100,24 +60,22 @@ class SolverRoute:
 
     def optimum(self, objective: Form, rows: Sequence[Limit] = (), more: Sequence[Variable] = ()) -> Point:
         """`more` variables are numbered after the market's, for use in the objective and the further rows."""
-        return self._found(*self._run(objective, rows, more))
+        return self._optimal(self._run(objective, rows, more))
 
     def noise(self, point: Point) -> Rational:
         """Integer points are valued exactly. With continuous variables, a smaller gain is no gain."""
         if self.structure.is_discrete:
             return 0
-        return NOISE * sum(size_of(a * point[v]) for v, a in self.objective.items())
+        return TOLERANCE * sum(size_of(a * point[v]) for v, a in self.objective.items())
 
     def ruled(self, objective: Form, point: Point) -> Point:
         """The tie rule: hold the objective at its optimum, and raise each allocation in turn."""
         structure = self.structure
         forms = [structure.shares[i] for i in self.bids.gains]
         forms += [{v: 1} for i in self.bids.gains for v in structure.picks[i]]
-        size = max(map(size_of, objective.values()), default=0) or 1
-        scaled = {v: Fraction(a) / size for v, a in objective.items() if a}
-        held = [Limit(scaled, value_of(scaled, point), None)]
+        held = [Limit(objective, value_of(objective, point), None)]
         # Usually no loser is served by any optimum, and one solve shows that for them all.
-        unserved = [form for form in forms if not value_of(form, point)]
+        unserved = [self._in_own_unit(form) for form in forms if not value_of(form, point)]
         if unserved and self._raised(added(unserved), held, objective, point) is point:
             forms = [form for form in forms if value_of(form, point)]
         for form in forms:
@@ -126,41 +84,36 @@ class SolverRoute:
             held.append(Limit(form, value_of(form, point), None))
         return point
 
+    def _in_own_unit(self, form: Form) -> Form:
+        """Scaled so that allocations in different units can be added."""
+        unit = max((size_of(a) * self._program.units[v] for v, a in form.items()), default=1)
+        return form if self.structure.is_discrete else {v: Fraction(a) / unit for v, a in form.items()}
+
     def _raised(self, form: Form, held: Sequence[Limit], objective: Form, point: Point) -> Point:
         """An equally good point with more of this sum, or else `point` itself."""
-        answer, other = self._run(form, held)
-        if answer.status == "limit":
+        status, other, _ = self._run(form, held)
+        if status == "limit":
             raise OutOfTime
         if other is None or value_of(objective, other) < value_of(objective, point) - self.noise(point):
             return point
-        size = max(value_of(form, other), min(map(size_of, form.values()), default=0))
+        steps = (size_of(a) * self._program.units[v] for v, a in form.items())
+        size = max(value_of(form, other), min(steps, default=0))
         least = 0 if self.structure.is_discrete else _LEAST_RISE * size
         return other if value_of(form, other) > value_of(form, point) + least else point
 
-    def _run(
-        self, objective: Form, held: Sequence[Limit], more: Sequence[Variable] = ()
-    ) -> tuple[Answer, Point | None]:
+    def _run(self, objective: Form, held: Sequence[Limit], more: Sequence[Variable] = ()) -> Found:
         self.stats["solves"] += 1
-        return maximise(
-            [*self.structure.variables, *more], [*self._rows, *held], objective, self._solver, self._budget
-        )
+        return self._program.extended(held, more).maximise(objective, self._solver, self._budget)
 
-    def _found(self, answer: Answer, point: Point | None) -> Point:
-        if answer.status == "limit":
+    def _optimal(self, found: Found) -> Point:
+        if found.status == "limit":
             raise OutOfTime
-        if point is None:
-            raise SolverError(f"{self._solver} called a feasible model infeasible; try another solver")
-        if self.structure.is_discrete and not all(holds(row, point) for row in self._rows):
+        if found.point is None:
             raise SolverError(
-                f"{self._solver} broke a constraint, within its tolerance; use the default solver, "
-                "with bounds on every variable"
+                f"{self._solver} called a feasible model infeasible; if its equalities agree only up to "
+                "rounding, give their data more digits, or else try another solver"
             )
-        return point
-
-
-def holds(row: Limit, point: Point) -> bool:
-    total = value_of(row.form, point)
-    return (row.lower is None or total >= row.lower) and (row.upper is None or total <= row.upper)
+        return found.point
 
 
 class _Reweighted:

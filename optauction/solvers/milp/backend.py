@@ -70,8 +70,11 @@ class LoadedProgram:
         if self._backend is not None:
             self._backend.set_high(column, high)
 
-    def solve(self) -> Answer:
-        """Integer variables are rounded, and the bound is in the units of the program's objective."""
+    def solve(self, checked: bool = True) -> Answer:
+        """Integer variables are rounded, and the bound is in the units of the program's objective.
+
+        A caller that checks the point itself, and can mend it, turns `checked` off.
+        """
         program = self._program
         if self._backend is None:
             nothing = np.zeros(0)
@@ -86,7 +89,7 @@ class LoadedProgram:
         if answer.values is None:
             return Answer(answer.status, None, bound)
         values = np.where(program.integer, np.rint(answer.values), answer.values) + 0.0
-        if not program.admits(values, _ACCEPTED_VIOLATION):
+        if checked and not program.admits(values, _ACCEPTED_VIOLATION):
             raise self._backend.failure("a solution that breaks the model's constraints")
         value = math.fsum(program.gain * values)
         if answer.status == "optimal":
@@ -94,10 +97,12 @@ class LoadedProgram:
         return Answer(answer.status, values, None if bound is None else max(bound, value))
 
 
-def solve_program(program: MatrixForm, backend: type[Backend], budget: Budget) -> Answer:
+def solve_program(
+    program: MatrixForm, backend: type[Backend], budget: Budget, checked: bool = True
+) -> Answer:
     """If some objective coefficients are tiny, solve again for those, with the rest held fixed."""
     try:
-        answer = LoadedProgram(program, backend, budget).solve()
+        answer = LoadedProgram(program, backend, budget).solve(checked)
     except OutOfTime:
         return Answer("limit")
     size = np.abs(program.gain)
@@ -112,7 +117,7 @@ def solve_program(program: MatrixForm, backend: type[Backend], budget: Budget) -
         low=np.where(held, answer.values, program.low),
         high=np.where(held, answer.values, program.high),
     )
-    finer = solve_program(rest, backend, budget)
+    finer = solve_program(rest, backend, budget, checked)
     if finer.values is not None and math.fsum(rest.gain * (finer.values - answer.values)) > 0:
         answer = Answer("optimal", finer.values, math.fsum(program.gain * finer.values))
     return replace(answer, status="limit") if finer.status == "limit" else answer

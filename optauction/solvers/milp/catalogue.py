@@ -93,16 +93,20 @@ def check_solver(name: str) -> None:
     backend_type(name)
 
 
+def precision_of(name: str, continuous: bool) -> int:
+    if name not in _SOLVERS:
+        return _OTHER_PRECISION
+    return _SOLVERS[name].continuous_precision if continuous else _SOLVERS[name].precision
+
+
 def precision_notes(name: str, coefficients: Iterable[Fraction], continuous: bool = False) -> list[str]:
     """A note for the outcome, if these objective coefficients have more digits than the solver can use."""
-    if name in _SOLVERS:
-        precision = _SOLVERS[name].continuous_precision if continuous else _SOLVERS[name].precision
-    else:
+    if name not in _SOLVERS:
         from optauction.solvers.milp.through_pyomo import gap_options
 
         if ":" not in name and gap_options(name) is None:
             return [f"{name} ran with its own default gap, so it may have stopped short of the optimum."]
-        precision = _OTHER_PRECISION
+    precision = precision_of(name, continuous)
     total, numerator, denominator = Fraction(0), 0, 1
     for coefficient in coefficients:
         total += abs(coefficient)

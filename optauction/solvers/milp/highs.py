@@ -33,6 +33,7 @@ class Highs(Backend):
         if not program.integer.all():
             # A continuous variable turns any slack allowed in a row into objective value.
             options |= {"mip_feasibility_tolerance": ROW_TOLERANCE, "small_matrix_value": _SMALLEST_ENTRY}
+            options["primal_feasibility_tolerance"] = ROW_TOLERANCE
         for option, value in options.items():
             highs.setOptionValue(option, value)
         loaded = highs.passModel(

@@ -36,10 +36,13 @@ class MatrixForm:
             yield columns[start:end], entries[start:end], low, high
 
     def admits(self, values: np.ndarray, tolerance: float = ROW_TOLERANCE) -> bool:
+        """Whether a solver may have meant this point. A row of small entries is held to their size."""
         row_of = np.repeat(np.arange(len(self.row_low)), np.diff(self.starts))
         terms = self.entries * values[self.columns]
         activity = np.bincount(row_of, terms, len(self.row_low))
-        slack = tolerance * (1 + np.bincount(row_of, np.abs(terms), len(self.row_low)))
+        largest = np.zeros(len(self.row_low))
+        np.maximum.at(largest, row_of, np.abs(self.entries))
+        slack = tolerance * (np.minimum(largest, 1) + np.bincount(row_of, np.abs(terms), len(self.row_low)))
         in_rows = (activity >= self.row_low - slack) & (activity <= self.row_high + slack)
         in_bounds = (values >= self.low - tolerance) & (values <= self.high + tolerance)
         return bool(in_rows.all() and in_bounds.all())

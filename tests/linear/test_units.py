@@ -1,0 +1,235 @@
+"""A model with continuous variables gives the same auction in whatever units it is written."""
+
+import random
+from dataclasses import replace
+from fractions import Fraction
+from itertools import combinations, product
+
+import pyomo.environ as pyo
+import pytest
+
+import optauction as oa
+from optauction.analysis.bench.checking import outcome_fault
+from optauction.errors import InputError, MissingDependencyError
+from optauction.linear.auction import LinearAuction, LinearBidder
+from optauction.linear.search import numeric
+from optauction.solvers.milp import check_solver
+from tests.linear import brute
+
+SOLVERS = ["highs", "scip", "gurobi", "cbc", "glpk"]
+WHOLE, REAL = ("u", "v"), ("p", "q")
+
+
+def installed(solver):
+    try:
+        check_solver(solver)
+    except MissingDependencyError:
+        pytest.skip(f"{solver} is not installed")
+    return solver
+
+
+def market_of(bidders, **fields):
+    return LinearAuction(bidders=[LinearBidder(**bidder) for bidder in bidders], **fields)
+
+
+def draw_market(rng, big=(20, 10**4, 10**9, 10**12)):
+    """Rows (terms, lower, upper) over two integers and two continuous variables, which 0 satisfies."""
+    rows = [
+        ({"p": rng.randint(1, 3), "q": rng.randint(1, 3), "u": rng.randint(0, 2)}, None, rng.randint(3, 9))
+    ]
+    for _ in range(rng.randint(1, 3)):
+        x, n = rng.choice(REAL), rng.choice(WHOLE)
+        terms = {name: rng.randint(-3, 3) for name in WHOLE + REAL}
+        options = [
+            ({x: 1, n: -rng.choice(big)}, None, 0),
+            ({x: 1, n: (large := rng.choice(big))}, None, large + rng.randint(0, 2)),
+            ({x: rng.randint(1, 3), n: -1}, 0, None),
+            (terms, None, rng.randint(0, 5)),
+            (terms, -rng.randint(0, 2), rng.randint(0, 2)),
+            (terms | {x: 2}, 0, 0),
+        ]
+        rows.append(rng.choice(options))
+    tops = {"u": 1, "v": rng.randint(1, 2)} | {x: rng.choice([None, 2, 5, 10**10]) for x in REAL}
+    cost = {name: rng.choice([0, 0, 1, 4]) for name in tops}
+    return rows, tops, cost, brute.draw_bidders(rng, 4)
+
+
+def vertices(rows, tops, cost):
+    """For each value of the integers, every feasible crossing of two lines in the continuous plane."""
+    rows = [*rows, *(({x: 1}, 0, tops[x]) for x in REAL)]
+    for u, v in product(range(tops["u"] + 1), range(tops["v"] + 1)):
+        lines = [
+            (t.get("p", 0), t.get("q", 0), end - t.get("u", 0) * u - t.get("v", 0) * v)
+            for t, *ends in rows
+            for end in ends
+            if end is not None
+        ]
+        for (a, b, e), (c, d, f) in combinations(lines, 2):
+            if det := a * d - b * c:
+                at = {"u": u, "v": v, "p": Fraction(e * d - b * f, det), "q": Fraction(a * f - e * c, det)}
+                sums = [(sum(k * at[name] for name, k in t.items()), low, high) for t, low, high in rows]
+                if all((low is None or s >= low) and (high is None or s <= high) for s, low, high in sums):
+                    yield tuple(at.values()), sum(cost[name] * at[name] for name in at)
+
+
+def rescaled(market, factor):
+    """The market with each row, and each continuous variable, multiplied by its own `factor()`."""
+    rows, tops, cost, bidders = market
+    scale = dict.fromkeys(WHOLE, 1) | {x: factor() for x in REAL}
+
+    def times(number, by):
+        return None if number is None else number * by
+
+    def terms(table, by=1):
+        return {name: a * by / Fraction(scale[name]) for name, a in table.items() if a}
+
+    return market_of(
+        variables=[
+            {"name": x, "type": "continuous" if x in REAL else "integer", "lower": 0}
+            | {"upper": times(top, scale[x])}
+            for x, top in tops.items()
+        ],
+        constraints=[
+            {"terms": terms(table, by), "lower": times(low, by), "upper": times(high, by)}
+            for (table, low, high), by in ((row, factor()) for row in rows)
+        ],
+        bidders=[bidder | {"allocation": terms({x: 1})} for bidder, x in zip(bidders, tops, strict=True)],
+        cost=terms(cost),
+    )
+
+
+def any_factor(rng):
+    return lambda: Fraction(10 ** rng.uniform(-15, 12))
+
+
+def objective_of(bidders):
+    return "revenue" if any("prior" in bidder for bidder in bidders) else "welfare"
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_rescaled_rows_and_variables_give_the_auction_of_the_brute_force(solver):
+    rng = random.Random(1)
+    for _ in range(40 if solver == "highs" else 5):
+        market = rows, tops, cost, bidders = draw_market(rng)
+        expected = brute.floats(*brute.outcome(set(vertices(rows, tops, cost)), bidders))
+        auction = rescaled(market, any_factor(rng))
+        outcome = oa.solve(auction, solver=installed(solver), objective=objective_of(bidders))
+        assert brute.rounded(outcome) == pytest.approx(expected, rel=1e-6, abs=1e-9), market
+        assert [row.wins for row in outcome.bidders] == [x > 0 for x in expected[1:5]]
+        assert outcome_fault(auction, outcome) is None
+
+
+def test_core_prices_do_not_depend_on_units():
+    """Two local bidders fill the band that a global one wants: each pays 2 by VCG, and 5 in the core."""
+    for band in (1, 3e-15, 7e11):
+        m = pyo.ConcreteModel()
+        m.wins = pyo.Var(["east", "west", "both"], domain=pyo.Binary)
+        m.width = pyo.Var(["east", "west", "both"], domain=pyo.NonNegativeReals)
+        m.rows = pyo.ConstraintList()
+        m.rows.add(sum(m.width.values()) <= 2 * band)
+        for name, need in (("east", 1), ("west", 1), ("both", 2)):
+            m.rows.add(m.width[name] / band >= need * m.wins[name])
+        outcome = oa.solve(oa.from_model(m, m.wins, {"east": 8, "west": 8, "both": 10}), mechanism="core")
+        assert [row.payment for row in outcome.bidders] == pytest.approx([5, 5, 0])
+
+
+def test_the_solver_is_given_the_same_program_in_any_units(monkeypatch):
+    seen, solve_program = [], numeric.solve_program
+
+    def recorded(program, *rest, **options):
+        seen.append([field.tolist() for field in vars(program).values() if hasattr(field, "tolist")])
+        return solve_program(program, *rest, **options)
+
+    monkeypatch.setattr(numeric, "solve_program", recorded)
+    rng = random.Random(2)
+    for _ in range(10):
+        rows, tops, cost, bidders = draw_market(rng)
+        market, programs = (rows, tops, cost, [{"id": b["id"], "bid": 7} for b in bidders]), []
+        for factor in (lambda: 1, any_factor(rng)):
+            oa.solve(rescaled(market, factor))
+            programs.append(seen.copy())
+            seen.clear()
+        assert programs[0] == programs[1]
+
+
+def links(watt, noise=1e-13):
+    """Two links that cannot both reach an SINR of 10, at any power."""
+    wanted, cross, noise = 1e-10 * watt, 5e-11 * watt, noise * watt
+    m = pyo.ConcreteModel()
+    m.on, m.power = pyo.Var(["a", "b"], domain=pyo.Binary), pyo.Var(["a", "b"], bounds=(0, 1))
+    m.sinr = pyo.ConstraintList()
+    for own, other in ("ab", "ba"):
+        excused = 10 * (noise + cross) * (1 - m.on[own])
+        m.sinr.add(wanted * m.power[own] + excused >= 10 * (noise + cross * m.power[other]))
+    return oa.from_model(m, m.on, {"a": 9, "b": 6})
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize(("watt", "noise"), [(1, 1e-13), (1e15, 1e-13), (1, 1e-22)])
+def test_links_that_drown_each_other_never_both_win(solver, watt, noise):
+    auction = links(watt, noise)
+    outcome = oa.solve(auction, solver=installed(solver))
+    assert [(row.wins, row.payment) for row in outcome.bidders] == [(True, 6), (False, 0)]
+    assert not oa.check(auction, ["a", "b"])
+
+
+@pytest.mark.parametrize("unit", [1e-15, 1e-9, 1e-7, 1, 1e12])
+def test_a_small_row_leaves_room_for_one(unit):
+    m = pyo.ConcreteModel()
+    m.x, m.heard = pyo.Var(["a", "b", "c"], domain=pyo.Binary), pyo.Var(bounds=(0, unit))
+    m.total = pyo.Constraint(expr=sum(unit * x for x in m.x.values()) <= m.heard)
+    auction = oa.from_model(m, m.x, {"a": 5, "b": 4, "c": 3})
+    outcome = oa.solve(auction)
+    assert [row.payment for row in outcome.bidders] == [4, 0, 0]
+    assert oa.check(auction, ["a"])
+    assert not oa.check(auction, ["a", "b"])
+    unheard = replace(outcome, measures={"variables": {"x[a]": 1}})
+    assert "total" in outcome_fault(auction, unheard)
+
+
+@pytest.mark.parametrize("solver", [*SOLVERS, "cpsat"])
+@pytest.mark.parametrize("unit", [Fraction(3, 10**15), 7 * 10**12])
+def test_a_named_solver_keeps_a_discrete_row_of_any_size(solver, unit):
+    row = {"terms": {"a": 2 * unit, "b": 3 * unit, "c": 4 * unit}, "upper": 7 * unit - Fraction(unit, 10**12)}
+    bidders = [{"id": x, "bid": bid, "allocation": x} for x, bid in zip("abc", (3, 5, 6), strict=True)]
+    auction = market_of(variables=list("abc"), constraints=[row], bidders=bidders)
+    assert [row.payment for row in oa.solve(auction, solver=installed(solver)).bidders] == [0, 0, 5]
+
+
+@pytest.mark.parametrize("supply", [3e-10, 3e-15, 3e12])
+def test_a_tiny_supply_is_sold_at_a_huge_price(supply):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(["a", "b"], bounds=(0, supply))
+    m.supply = pyo.Constraint(expr=m.x["a"] + m.x["b"] <= supply)
+    outcome = oa.solve(oa.from_model(m, m.x, {"a": 15 / supply, "b": 12 / supply}))
+    assert brute.rounded(outcome) == pytest.approx([15, supply, 0, 12, 0], rel=1e-9, abs=0)
+
+
+def flow(variables, rows):
+    constraints = [{"terms": terms, "lower": low, "upper": high} for terms, low, high in rows]
+    bidders = [{"id": "a", "bid": 5, "allocation": "x"}]
+    variables = [{"name": name, "type": "continuous", **ends} for name, ends in variables.items()]
+    return market_of(variables=variables, constraints=constraints, bidders=bidders)
+
+
+@pytest.mark.parametrize("unit", [1e-15, 1, 1e12])
+def test_an_unbounded_or_negative_allocation_is_refused_in_any_units(unit):
+    with pytest.raises(InputError, match="unbounded"):
+        oa.solve(flow({"x": {"lower": 0}, "y": {}}, [({"x": 1, "y": -unit}, None, 0)]))
+    with pytest.raises(InputError, match="can be negative"):
+        oa.solve(flow({"x": {"lower": -unit, "upper": unit}}, []))
+    rows = [({"x": unit, "y": -1}, None, 0), ({"x": -unit, "y": 2}, None, unit)]
+    assert oa.solve(flow({"x": {"lower": 0}, "y": {}}, rows)).objective_value == pytest.approx(5)
+
+
+@pytest.mark.parametrize("unit", [1e-15, 1, 1e12])
+def test_balances_that_disagree_by_rounding_are_refused_as_such(unit):
+    def balanced(last):
+        rows = [({"f": 1}, unit, unit), ({"f": 1, "g": -1}, *[0.66666667 * unit] * 2)]
+        rows += [({"g": 1}, last * unit, last * unit)]
+        return flow({"x": {"lower": 0, "upper": 1}, "f": {}, "g": {}}, rows)
+
+    with pytest.raises(InputError, match="rounding"):
+        oa.solve(balanced(0.33333332))
+    with pytest.raises(InputError, match="nobody winning is infeasible"):
+        oa.solve(balanced(0.3))
