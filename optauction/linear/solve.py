@@ -43,7 +43,7 @@ def solve(auction: LinearAuction, settings: Settings) -> Outcome:
     else:
         solver = DEFAULT_SOLVER if settings.solver == "auto" else settings.solver
         route = SolverRoute(structure, idle, bids, weights, budget, solver)
-        notes += precision_notes(solver, map(Fraction, route.objective.values()), not structure.is_discrete)
+        notes += precision_notes(solver, route.coefficients(), not structure.is_discrete)
         if not structure.suits_engine:
             loose = [
                 v.name for v in auction.variables if None in v or not (v.is_integer or v.lower == v.upper)

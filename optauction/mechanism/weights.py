@@ -85,6 +85,12 @@ class Weights:
             prior.schedule.flat_near(weight, self._rivals_slack(bidder), self.bits)
         )
 
+    def level_near(self, bidder: int, weight: Fraction, noise: Fraction) -> Fraction:
+        """The weight that a stretch of this bidder's bids share, if one is this near; else `weight`."""
+        prior = self._prior(bidder)
+        flat = prior.schedule.flat_near(weight, noise, self.bits) if prior is not None and weight else None
+        return Fraction(digits_of(flat.start)) if flat else weight
+
     def is_too_close(self, bidder: int, weight: Fraction) -> bool:
         """Whether a critical weight is within rounding of this bidder's own, or a flat level, yet off it."""
         if not self.doubt or (prior := self._prior(bidder)) is None:

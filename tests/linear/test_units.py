@@ -119,6 +119,18 @@ def test_rescaled_rows_and_variables_give_the_auction_of_the_brute_force(solver)
         assert outcome_fault(auction, outcome) is None
 
 
+@pytest.mark.parametrize("watt", [1e-15 / 7, 1e-9 / 3, 0.1 + 0.2, 1e7 / 9, 1e12 / 11])
+def test_rounded_coefficients_leave_a_tie_at_an_ironed_level_to_the_tie_rule(watt):
+    """The rival wins the tie, which lasts from a bid of 5 to one of 10; so the winner pays 10."""
+    for error in (1 - 2**-52, 1 + 2**-52):
+        m = pyo.ConcreteModel()
+        m.x = pyo.Var(["rival", "winner"], domain=pyo.NonNegativeReals)
+        m.band = pyo.Constraint(expr=watt * m.x["rival"] + watt * error * m.x["winner"] <= watt)
+        priors = dict.fromkeys(m.x, "discrete([5, 6, 10], [0.6, 0.1, 0.3])")
+        outcome = oa.solve(oa.from_model(m, m.x, {"rival": 6, "winner": 10}, priors), objective="revenue")
+        assert [row.payment for row in outcome.bidders] == pytest.approx([0, 10])
+
+
 def test_core_prices_do_not_depend_on_units():
     """Two local bidders fill the band that a global one wants: each pays 2 by VCG, and 5 in the core."""
     for band in (1, 3e-15, 7e11):

@@ -62,6 +62,10 @@ class SolverRoute:
         """`more` variables are numbered after the market's, for use in the objective and the further rows."""
         return self._optimal(self._run(objective, rows, more))
 
+    def coefficients(self) -> list[Fraction]:
+        """The objective's, in the units in which the solver sees them."""
+        return [Fraction(a * self._program.units[v]) for v, a in self.objective.items()]
+
     def noise(self, point: Point) -> Rational:
         """Integer points are valued exactly. With continuous variables, a smaller gain is no gain."""
         if self.structure.is_discrete:
@@ -150,6 +154,8 @@ class _Reweighted:
             elif (middle := self.best_at(weight, high)).at(weight) > high.at(weight) + noise:
                 stretches += [(weight, middle, right, high), (left, low, weight, middle)]
                 continue
+            if noise:  # the price leaps at an ironed level, so noise must not put a tie to one side of it
+                weight = route.weights.level_near(self._bidder, weight, noise / rise)
             start = jumps.pop().before if jumps and jumps[-1].weight == weight else low.allocation
             jumps.append(Jump(weight, start, high.allocation))
         return jumps
