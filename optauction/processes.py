@@ -1,13 +1,15 @@
 """Work that splits, spread over local processes or a Dask cluster."""
 
 import math
+import os
 import signal
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from optauction.budget import Budget
-from optauction.errors import InputError, OptauctionError, require, shown
+from optauction.errors import InputError, SolverError, require, shown
 from optauction.one_core import one_core
 
 if TYPE_CHECKING:
@@ -22,24 +24,39 @@ _GRACE_SECONDS = 1  # past the time limit, for a cluster to send what it has
 
 @contextmanager
 def local_executor(jobs: int) -> Iterator["Executor"]:
-    """A pool whose workers leave Ctrl-C to the parent, and are killed if the block fails.
+    """A pool whose workers are killed if the block fails, and end with this process however that ends.
 
     loky starts fresh interpreters, which HiGHS's threads need since they do not survive a fork. It does not
-    run the user's script again, and sends a function defined in a script or a notebook by value.
+    run the user's script again.
     """
     from concurrent.futures import BrokenExecutor
+    from multiprocessing import Pipe
 
     from loky import ProcessPoolExecutor
 
-    pool = ProcessPoolExecutor(jobs, initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN))
-    finished = False
-    try:
-        yield pool
-        finished = True
-    except BrokenExecutor as error:
-        raise OptauctionError("a worker process died, perhaps for lack of memory; use fewer jobs") from error
-    finally:
-        pool.shutdown(kill_workers=not finished)
+    from optauction.parcels import PackingExecutor
+
+    lifeline, our_end = Pipe(duplex=False)
+    with lifeline, our_end:
+        pool = ProcessPoolExecutor(jobs, initializer=_start_worker, initargs=(lifeline,))
+        finished = False
+        try:
+            yield PackingExecutor(pool, is_local=True)
+            finished = True
+        except BrokenExecutor as error:
+            raise SolverError("a worker process died, perhaps for lack of memory; use fewer jobs") from error
+        finally:
+            pool.shutdown(kill_workers=not finished)
+
+
+def _start_worker(lifeline: Any) -> None:
+    def die_with_parent() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv_bytes()  # nothing is ever sent, so this waits until the parent's end is closed
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    threading.Thread(target=die_with_parent, daemon=True).start()
 
 
 def refuse_both(jobs: int, scheduler: str | None) -> None:
@@ -49,9 +66,11 @@ def refuse_both(jobs: int, scheduler: str | None) -> None:
 
 @contextmanager
 def cluster_executor(address: str) -> Iterator["Executor"]:
+    from optauction.parcels import PackingExecutor
+
     with _client(address) as client:
         executor = client.get_executor(pure=False)
-        yield executor
+        yield PackingExecutor(executor, is_local=False)
         executor.shutdown()
 
 
@@ -80,7 +99,7 @@ def _client(address: str, patience: float | None = None) -> Iterator[Any]:
             ) from None
         yield client
     except distributed.KilledWorker as error:
-        raise OptauctionError(
+        raise SolverError(
             "several Dask workers died on the same task; see their logs, and give them more memory"
         ) from error
     finally:

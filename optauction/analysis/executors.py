@@ -6,7 +6,7 @@ from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecu
 from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
-from optauction.errors import OptauctionError
+from optauction.errors import SolverError
 from optauction.processes import cluster_executor, local_executor, refuse_both
 from optauction.rationals import to_count
 
@@ -74,7 +74,7 @@ class _Supervised(Executor):
                 return future.result()
             except BrokenExecutor:
                 self._own.pool = None
-        raise OptauctionError(
+        raise SolverError(
             f"a worker process died {_ATTEMPTS} times on the same task, perhaps for lack of memory; "
             "use one job to see the cause"
         )

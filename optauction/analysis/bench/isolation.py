@@ -152,7 +152,10 @@ def serve() -> None:
     clock = Clock(os.fdopen(os.dup(1), "w"))
     os.dup2(2, 1)  # whatever a solver prints must stay out of the messages
     job, arguments = pickle.load(sys.stdin.buffer)
-    threading.Thread(target=_die_with_parent, daemon=True).start()
+    # On Windows, a thread that waits on the standard input itself can hang the import of NumPy.
+    lifeline = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    threading.Thread(target=_die_with_parent, args=(lifeline,), daemon=True).start()
     try:
         result = job(clock, *arguments)
         clock.send(status="done", detail=clock.remark, result=result)
@@ -164,7 +167,7 @@ def serve() -> None:
         clock.send(status="failed", detail=f"{type(error).__name__}: {error}"[:300])
 
 
-def _die_with_parent() -> None:
-    os.read(0, 1)
+def _die_with_parent(lifeline: int) -> None:
+    os.read(lifeline, 1)
     _kill_group(os.getpid())
     os._exit(1)

@@ -113,7 +113,7 @@ def simulate(
     notes += tuple(note for candidate in candidates[0] for note in candidate.notes)
     notes += _unseen_markets(auction, markets, candidates[0], points[0])
     if jobs > 1 or scheduler is not None:
-        _check_sendable(candidates[0])
+        _check_sendable(candidates[0], is_local=scheduler is None)
 
     tasks, shapes = {}, {}
     for point, (market, compared) in enumerate(zip(markets, candidates, strict=True)):
@@ -267,12 +267,12 @@ def _apart_from_bids(market: Auction) -> dict[str, Any]:
     }
 
 
-def _check_sendable(candidates: Sequence[Candidate]) -> None:
-    import cloudpickle
+def _check_sendable(candidates: Sequence[Candidate], is_local: bool) -> None:
+    from optauction.parcels import pack
 
     for candidate in candidates:
         try:
-            cloudpickle.dumps(candidate)
+            pack(candidate, is_local)
         except Exception as error:  # pickling runs the user's own code, which may raise anything
             raise InputError(
                 f"{candidate.name} cannot be sent to another process ({error}); define it at the top level "
