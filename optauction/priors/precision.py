@@ -11,6 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from optauction.flint_precision import working_precision
 from optauction.rationals import Number
 
 Ball = Any  # flint.arb, which is imported on first use
@@ -110,11 +111,9 @@ def settle(compute: Callable[[], Ball], bits: int, size: Fraction = Fraction(0))
 
     The working precision doubles until the ball is narrow enough, and is then put back as it was.
     """
-    from flint import ctx
-
     working = bits + GUARD_BITS
     while working <= _WORKING_BITS:
-        with ctx.workprec(working):
+        with working_precision(working):
             try:
                 value = compute()
             except NoEnclosure:

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 from flint import arb, ctx, fmpq
 
+from optauction.flint_precision import working_precision
 from optauction.proofs.claims import Interval, Unproved
 
 Ball = Any  # a flint.arb. A comparison of balls is true only if it holds for all their points.
@@ -26,7 +27,7 @@ def accurately(bits: int, compute: Callable[[], T], what: str) -> T:
     """Run `compute` at ever higher working precision until it stops raising Imprecise."""
     for retry in range(_RETRIES + 1):
         try:
-            with ctx.workprec((bits + _GUARD_BITS) << retry):
+            with working_precision((bits + _GUARD_BITS) << retry):
                 return compute()
         except Imprecise:
             continue

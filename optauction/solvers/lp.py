@@ -12,6 +12,7 @@ from optauction.budget import Budget
 _Status = highspy.HighsModelStatus
 _OPTIONS: dict[str, Any] = {
     "output_flag": False,
+    "threads": 1,
     "presolve": "off",
     "solver": "simplex",
     "simplex_scale_strategy": 0,
@@ -51,7 +52,7 @@ class WarmLp:
         self._all = np.arange(len(upper), dtype=np.int32)
         self._cutoff = -math.inf
         self._slice_end = -math.inf
-        self._primal_next = False
+        self._primal_next = self._borrows_pool = False
         self.pivots = 0
 
     def set_costs(self, costs: np.ndarray) -> None:
@@ -100,7 +101,7 @@ class WarmLp:
             highs.setOptionValue(name, value)
         highs.setOptionValue("time_limit", highs.getRunTime() + budget.remaining)
         highs.clearSolver()
-        highs.run()
+        self._run()
         budget.check()
         solution = highs.getSolution()
         if not solution.dual_valid:
@@ -121,7 +122,7 @@ class WarmLp:
             if self._slice_end < clock + seconds / 2:
                 self._slice_end = clock + seconds
                 highs.setOptionValue("time_limit", self._slice_end)
-            highs.run()
+            self._run()
             status = highs.getModelStatus()
             self.pivots += highs.getInfoValue("simplex_iteration_count")[1]
             if status != _Status.kTimeLimit:
@@ -131,7 +132,8 @@ class WarmLp:
             self._primal_next = False
             highs.setOptionValue("simplex_strategy", _DUAL)
         if status == _Status.kInfeasible:
-            _, found, ray = highs.getDualRay()
+            _, found, ray = highs.getDualRay()  # which may solve again
+            self._drop_pool()
             return Proposal(None, -np.asarray(ray), -math.inf, infeasible=True) if found else None
         if status not in (_Status.kOptimal, _Status.kObjectiveBound):
             highs.clearSolver()
@@ -139,3 +141,19 @@ class WarmLp:
         solution = highs.getSolution()
         point = np.array(solution.col_value) if status == _Status.kOptimal else None
         return Proposal(point, -np.array(solution.row_dual), -highs.getObjectiveValue())
+
+    def _run(self) -> None:
+        """HiGHS keeps a pool of workers for each calling thread, and refuses a run that wants another size.
+
+        So we borrow any pool that the user's own runs have left, and leave none of ours behind.
+        """
+        highs = self._highs
+        if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == _Status.kNotset:
+            self._borrows_pool = True
+            highs.setOptionValue("threads", 0)  # any number
+            highs.run()
+        self._drop_pool()
+
+    def _drop_pool(self) -> None:
+        if not self._borrows_pool:
+            highspy.Highs.resetGlobalScheduler(True)

@@ -2,19 +2,24 @@
 
 from collections.abc import Sequence
 
-from pysat.solvers import Solver
+import pysolvers
+from pysat.solvers import Cadical153
 
 from optauction.budget import Budget
 
 _SLICE = 500  # conflicts, between which the time limit and Ctrl-C are heard
+# On the main thread, python-sat's own `solve_limited` takes over Ctrl-C, jumps out of CaDiCaL when it comes,
+# and leaves it blocked. Told that this is another thread, the function beneath it leaves signals alone.
+_NOT_MAIN_THREAD = 0
 
 
 class Sat:
     """Variables are numbered from 1, and a negative literal is a negation."""
 
     def __init__(self) -> None:
-        self._solver = Solver(name="cadical153")
-        self.add_clause = self._solver.solver.add_clause
+        self._solver = Cadical153()
+        self.add_clause = self._solver.add_clause
+        self._assumptions: Sequence[int] = ()
         self._variables = 0
         self.conflicts = 0  # so far, to within a slice
 
@@ -39,18 +44,19 @@ class Sat:
 
     def solve(self, assumptions: Sequence[int], conflicts: int, budget: Budget) -> bool | None:
         """Whether the assumptions can hold together. None if that is still open after so many conflicts."""
+        self._assumptions = assumptions
         for done in range(0, conflicts, _SLICE):
             budget.check()
             self._solver.conf_budget(min(conflicts - done, _SLICE))
-            if (answer := self._solver.solve_limited(assumptions)) is not None:
-                return bool(answer)
+            if status := pysolvers.cadical153_solve_lim(self._solver.cadical, assumptions, _NOT_MAIN_THREAD):
+                return bool(status > 0)
             self.conflicts += _SLICE
         return None
 
     def model(self) -> list[int]:
         """After a success: each variable in turn, negated if it is false."""
-        return list(self._solver.get_model())
+        return list(pysolvers.cadical153_model(self._solver.cadical))
 
     def core(self) -> set[int]:
         """After a failure: assumptions that already cannot hold together."""
-        return set(self._solver.get_core())
+        return set(pysolvers.cadical153_core(self._solver.cadical, self._assumptions))

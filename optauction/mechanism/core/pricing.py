@@ -147,8 +147,8 @@ class _Rivals:
 
     def most_blocking(self, rises: Sequence[fmpq]) -> Requirement | None:
         surplus = [room - rise for room, rise in zip(self._room, rises, strict=True)]
-        scale = self._flint_scale
-        losses = np.maximum(np.array([float(amount / scale) for amount in surplus]) - self._gains, 0)
+        shares = [amount / self._flint_scale for amount in surplus]  # python-flint 0.8 makes no float of one
+        losses = np.maximum(np.array([int(share.p) / int(share.q) for share in shares]) - self._gains, 0)
         excess = losses.sum(axis=1) - self._shortfalls
         suspects = np.flatnonzero(excess > -_FLOAT_NOISE)
         distances = excess[suspects] / np.sqrt(

@@ -8,9 +8,10 @@ from fractions import Fraction
 from functools import cache
 from typing import Any
 
-from flint import arb, ctx
+from flint import arb
 
 from optauction.errors import shown
+from optauction.flint_precision import working_precision
 from optauction.proofs.balls import ZERO, Ball, ball, ends
 from optauction.proofs.bandwidth.optimum import LEAST_LOG_SHARE, Channel, Optimum, enclose_optimum
 from optauction.proofs.bandwidth.payments import Cut, cut_at_bid, cut_at_weight, enclose_cell, last_cut
@@ -31,7 +32,7 @@ _LONGEST_CUT = 2000  # characters
 
 
 def check(case: Case, findings: Findings) -> None:
-    with ctx.workprec(_BITS):
+    with working_precision(_BITS):
         band = _Band(case)
         if not band.entrants:
             findings.gap = Fraction(0)

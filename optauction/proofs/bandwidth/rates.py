@@ -15,6 +15,7 @@ from typing import Any
 from flint import arb, ctx
 
 from optauction.budget import Budget
+from optauction.flint_precision import working_precision
 from optauction.proofs.balls import ZERO, Ball, ball, either_way, to_flint
 from optauction.proofs.claims import Unproved
 from optauction.proofs.priors.families import Component, Law
@@ -57,7 +58,7 @@ def _without_cancelling(formula: Expectations) -> Expectations:
     def enclose(snr: Ball) -> Moments:
         bits, blur = ctx.prec, _blur(snr)
         while bits <= _MOST_BITS:
-            with ctx.workprec(bits):
+            with working_precision(bits):
                 moments = formula(snr.mid())
             if min([moment.rel_accuracy_bits() for moment in moments]) >= _ACCURATE_BITS:
                 return moments[0] * blur, moments[1] * blur, moments[2] * blur

@@ -72,10 +72,7 @@ class Highs(Backend):
         highs.cbMipInterrupt.subscribe(self._poll)
         highs.cbMipImprovingSolution.subscribe(self._keep)
         try:
-            highs.run()
-            if highs.getModelStatus() == _Status.kNotset:  # an earlier solve chose another thread count
-                highspy.Highs.resetGlobalScheduler(True)
-                highs.run()
+            highs.run()  # on a thread of its own, whose pool of workers is not the user's
         finally:
             highs.clearCallbacks()  # or the backend and the solver keep each other alive
         status, info = highs.getModelStatus(), highs.getInfo()
