@@ -13,29 +13,47 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from optauction.budget import Budget
 
 LOADING_WORK = 300_000  # microseconds, about: importing numba and reading its cache
 _COMPILING_WORK = 2_000_000  # far less than compiling costs, since later runs share the gain
 _AMPLE_SECONDS = 120  # with so long to go, compiling cannot overrun the limit
+_LOCK_FILE = __file__  # a compiler locks it; it is there even where nothing can be written
 
 
 def kernel(signature: str | None = None) -> Callable[[Callable[..., Any]], Any]:
     """Compile a function. One with a signature is an entry point, and is compiled at once."""
     import numba
+    from numba.core.caching import FunctionCache
+
+    class ForgivingCache(FunctionCache):
+        """numba's own raises where a file is damaged or cannot be written."""
+
+        def load_overload(self, *key: Any) -> Any:
+            try:
+                return super().load_overload(*key)
+            except Exception:
+                with suppress(OSError):
+                    self.flush()  # or saving would stumble over the same index
+                return None
+
+        def save_overload(self, *entry: Any) -> None:
+            with suppress(Exception):
+                super().save_overload(*entry)
 
     def compile_it(function: Callable[..., Any]) -> Any:
         # numba's cache notices a change to this function's file, but not to the files that it calls into.
         sources = sorted(Path(function.__code__.co_filename).parent.glob("*.py"))
         function.__qualname__ += "_" + hashlib.sha256(b"".join(map(Path.read_bytes, sources))).hexdigest()[:8]
         options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
-        try:
-            compiled = numba.njit(cache=True, **options)(function)
-        except RuntimeError:  # there is no folder that it may write to
-            compiled = numba.njit(**options)(function)
-        if signature and hasattr(compiled, "compile"):  # it has not if NUMBA_DISABLE_JIT is set
+        compiled = numba.njit(**options)(function)
+        if not hasattr(compiled, "compile"):  # NUMBA_DISABLE_JIT is set
+            return compiled
+        with suppress(RuntimeError, OSError):  # there is no folder that it may write to
+            compiled._cache = ForgivingCache(function)
+        if signature:
             compiled.compile(signature)
             compiled.disable_compile()
         return compiled
@@ -50,7 +68,7 @@ class Kernels:
 
     def __init__(self, *names: str) -> None:
         self.names = names
-        self._is_loaded = self._is_uncached = self._lacks_numba = False
+        self._is_loaded = self._is_uncached = self._lacks_numba = self._awaits_compiler = False
         self._compiler: subprocess.Popen[bytes] | None = None
 
     def are_ready(self, budget: Budget, work: int = 0) -> bool:
@@ -73,25 +91,35 @@ class Kernels:
         self._import(nullcontext())
 
     def _try_loading(self, budget: Budget, insist: bool) -> bool:
-        """Compiling cannot be interrupted. So under a short limit another process fills the cache."""
         if self._is_loaded or self._lacks_numba:
             return self._is_loaded
-        if self._compiler and self._compiler.returncode is None and self._compiler.poll() is not None:
-            self._is_uncached = False
         if not self._is_uncached:
             self._is_uncached = not self._import(_cache_only())
         if self._is_uncached and not self._lacks_numba and (insist or self.process_work >= _COMPILING_WORK):
-            if budget.remaining > _AMPLE_SECONDS:
+            self._compile(budget, insist)
+        return self._is_loaded
+
+    def _compile(self, budget: Budget, insist: bool) -> None:
+        """Compiling cannot be interrupted. So under a short limit another process fills the cache."""
+        has_time = budget.remaining > _AMPLE_SECONDS
+        with open(_LOCK_FILE, "rb") as lock:
+            is_busy = not _take(lock) or (self._compiler is not None and self._compiler.poll() is None)
+            if has_time and (insist or not is_busy):
                 budget.report("compiling, once", 0, 1)
                 self._import(nullcontext())
+            elif is_busy:
+                self._awaits_compiler = True
+            elif self._awaits_compiler:
+                self._awaits_compiler = False
+                self._import(_cache_only())
             elif self._compiler is None:
-                self._compiler = _start_compiler(self.names)
-        return self._is_loaded
+                with suppress(OSError):  # the search can do without
+                    self._compiler, self._awaits_compiler = _start_compiler(self.names, lock), True
 
     def _import(self, guard: AbstractContextManager[None]) -> bool:
         try:
             import numba  # noqa: F401
-        except ImportError:  # it does not support this Python or NumPy yet
+        except (ImportError, OSError):  # it is not made for this machine, Python or NumPy
             self._lacks_numba = True
             return False
         with suppress(_NotCached), guard:
@@ -123,11 +151,22 @@ def _cache_only() -> Iterator[None]:
         yield
 
 
-def _start_compiler(names: tuple[str, ...]) -> "subprocess.Popen[bytes]":
+def _take(lock: IO[bytes]) -> bool:
+    """False while another compiler holds this file. Where files cannot be locked, each goes its own way."""
+    try:
+        import fcntl
+
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (ImportError, OSError) as error:
+        return not isinstance(error, BlockingIOError)
+    return True
+
+
+def _start_compiler(names: tuple[str, ...], lock: IO[bytes]) -> "subprocess.Popen[bytes]":
     return subprocess.Popen(
         [sys.executable, "-P", "-c", f"import {', '.join(names)}"],
         env={**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
-        stdin=subprocess.DEVNULL,
+        stdin=lock,  # so it holds the lock for as long as it lives
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
     )

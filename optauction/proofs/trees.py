@@ -11,11 +11,11 @@ from typing import Any, NamedTuple, Protocol
 from optauction.budget import Budget
 from optauction.errors import shown
 from optauction.proofs.claims import Refuted, Unproved, expect, expect_indices, malformed
+from optauction.proofs.heavy_sets import has_heavier_set
 from optauction.proofs.rows import Row, mask_of, members
 
 _SPARE_BITS = 256  # by how much a multiplier may be longer than the objective
 _CUT_BITS = 4096  # of a cut's multiples and divisor; a row of long decimals is divided by a long number
-_SEARCH_STEPS = 400_000_000  # for one search: a few seconds, and ten times what the solver would leave to it
 _MOST_VERTICES = 5_000  # in one search, whose table of conflicts is dense
 
 
@@ -197,7 +197,10 @@ class TreeCheck:
         most = target - sum(gains.values()) - sum([self.objective[j] for j in members(box.ones)])
         if self.margin or sum(weights) >= 2**63 or len(vertices) > _MOST_VERTICES:
             raise Unproved("a search in the proof is beyond the checker's machine integers")
-        if most < 0 or (most < sum(weights) and _has_heavier_set(self.space, vertices, weights, most)):
+        conflicts, size = [self.space.conflicts(j) for j in vertices], self.space.size
+        if most < 0 or (
+            most < sum(weights) and has_heavier_set(conflicts, size, vertices, weights, most, self._budget)
+        ):
             raise Refuted("a search finds a set without conflicts that is worth more")
         box.bound = target
 
@@ -221,18 +224,6 @@ class TreeCheck:
         whole = set(map(type, expect(numbers, list, "multipliers"))) <= {int} and len(numbers) == count
         if not whole or max(map(int.bit_length, numbers), default=0) > self._most_bits:
             raise malformed(f"a step needs {count} whole multipliers of modest size")
-
-
-def _has_heavier_set(space: Space, vertices: list[int], weights: list[int], most: int) -> bool:
-    try:
-        from optauction.proofs.kernels import independent_sets
-    except ImportError as error:
-        raise Unproved(f"a search in the proof needs numba, which fails to load ({error})") from None
-    conflicts = independent_sets.packed([space.conflicts(j) for j in vertices], space.size, vertices)
-    verdict = independent_sets.decide(conflicts, weights, most, _SEARCH_STEPS)
-    if verdict == independent_sets.UNDECIDED:
-        raise Unproved("a search in the proof takes more steps than the checker allows")
-    return bool(verdict == independent_sets.FOUND)
 
 
 def is_clique(space: Space, variables: Sequence[int]) -> bool:

@@ -8,6 +8,7 @@ import sys
 import time
 from collections import Counter
 from dataclasses import replace
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -25,6 +26,7 @@ from optauction.interference.search import local_search
 from optauction.interference.search.allocator import _holdings
 from optauction.interference.search.component import ComponentAuction
 from optauction.interference.search.repair import Repairer
+from optauction.proofs.heavy_sets import _search_slowly
 from tests.engine.test_engine import COSTS, PROGRAMS, feasible_points, replay_goal, standing
 from tests.interference.exhaustive import random_market, vcg
 from tests.interference.test_exact import FAMILIES, summary
@@ -72,16 +74,7 @@ def test_dives_equal_enumeration_and_their_certificates_replay(family, kind, cal
     assert calls["dive"]
 
 
-# `raises` keeps a wrong outcome, which is an AssertionError, from counting as the expected failure.
-NO_COVER = pytest.mark.xfail(
-    strict=True, raises=pytest.fail.Exception, reason="never reaches the cover kernel"
-)
-
-
-@pytest.mark.parametrize(
-    "family",
-    [name if name in ("strict", "alternatives") else pytest.param(name, marks=NO_COVER) for name in FAMILIES],
-)
+@pytest.mark.parametrize("family", FAMILIES)
 def test_auctions_with_kernels_equal_enumeration_and_prove_it(family, calls, monkeypatch):
     monkeypatch.setattr(portfolio, "TUNING", replace(portfolio.TUNING, sparse_degree=1))
     for seed in range(1000, 1060):
@@ -89,8 +82,8 @@ def test_auctions_with_kernels_equal_enumeration_and_prove_it(family, calls, mon
         outcome = oa.solve(oa.from_dict(instance), prove=True)
         assert (summary(outcome), outcome.guarantee) == (vcg(instance), "proved"), seed
     assert calls["dive"]
-    if not calls["heaviest"]:
-        pytest.fail("the cover kernel was not used")
+    # Listed channels and flexible requests add rows that no conflict graph expresses.
+    assert bool(calls["heaviest"]) == (family in ("strict", "alternatives"))
 
 
 def weighted_graph(seed, size, density, largest):
@@ -134,6 +127,8 @@ def test_the_checkers_own_search_finds_a_set_just_when_there_is_one(size):
         words, best = np.packbits(bits, 1, bitorder="little").view(np.uint64), by_networkx(graph, weights)
         verdicts = [kernel.search(words, np.array(weights), most, 10**8) for most in (best - 1, best)]
         assert verdicts == [kernel.FOUND, kernel.NONE]
+        masks = [sum(1 << u for u in graph[v]) for v in range(size)]
+        assert [_search_slowly(masks, weights, most, Budget()) for most in (best - 1, best)] == [True, False]
     assert size < 64 or kernel.search(words, np.array(weights), best, 10) == kernel.UNDECIDED
 
 
@@ -204,6 +199,18 @@ def test_without_numba_the_answer_is_the_same(tmp_path):
     assert run_python(code, tmp_path) == [str(oa.solve(oa.generate("packing", seed=2)).revenue_exact)]
 
 
+def test_without_numba_a_search_step_is_still_decided(tmp_path):
+    sample = Path(__file__).parents[1] / "data" / "format-1" / "interference-search"
+    code = (
+        "import json, sys; sys.modules['numba'] = None; import optauction as oa;"
+        "from optauction.proofs import heavy_sets as h; slow = h._search_slowly;"
+        "h._search_slowly = lambda *given: print('searched') or slow(*given);"
+        f"auction, proof = oa.load(r'{sample}.instance.json'), json.load(open(r'{sample}.certificate.json'));"
+        "print(bool(oa.verify(auction, proof)))"
+    )
+    assert run_python(code, tmp_path)[-2:] == ["searched", "True"]
+
+
 KERNEL = "from optauction.compiled import kernel\n\n@kernel('(i8,)')\ndef double(x):\n    return 2 * x\n"
 
 
@@ -217,8 +224,44 @@ def test_a_kernel_works_where_no_cache_can_be_written(tmp_path):
     assert run_python(code, tmp_path, **nowhere) == ["42", "None"]
 
 
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize("fault", ["empty", "cut short", "unwritable"])
+def test_a_faulty_cache_is_mended_or_done_without(fault, suffix, tmp_path):
+    (tmp_path / "tiny.py").write_text(KERNEL)
+    code = "import tiny; print(tiny.double(21), len(tiny.double.stats.cache_hits))"
+    cache = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    assert run_python(code, tmp_path, **cache) == ["42", "0"]
+    (file,) = tmp_path.rglob(f"*.{suffix}")
+    if fault == "unwritable":
+        file.unlink()
+        file.mkdir()
+    else:
+        file.write_bytes(b"" if fault == "empty" else file.read_bytes()[:40])
+    assert run_python(code, tmp_path, **cache) == ["42", "0"]
+    assert run_python(code, tmp_path, **cache) == ["42", "0" if fault == "unwritable" else "1"]
+
+
+@pytest.fixture
+def own_lock(tmp_path, monkeypatch):
+    """Other tests may be compiling the real kernels."""
+    (tmp_path / "lock").touch()
+    monkeypatch.setattr(compiled, "_LOCK_FILE", tmp_path / "lock")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it needs flock")
+def test_one_compiler_serves_all_who_wait(tmp_path, monkeypatch, own_lock):
+    """Each loader opens the lock for itself, as one in another process does."""
+    (tmp_path / "shared_kernel.py").write_text(KERNEL)
+    monkeypatch.syspath_prepend(tmp_path)
+    first, *others = (compiled.Kernels("shared_kernel") for _ in range(3))
+    assert not any(loader.are_ready(Budget(5), 10**9) for loader in (first, *others))
+    first._compiler.wait()
+    assert all(loader.are_ready(Budget(5)) and loader._compiler is None for loader in others)
+    assert sys.modules.pop("shared_kernel").double.stats.cache_hits
+
+
 def test_under_a_short_limit_another_process_compiles_and_a_changed_neighbour_voids_the_cache(
-    tmp_path, monkeypatch
+    tmp_path, monkeypatch, own_lock
 ):
     (tmp_path / "tiny_kernel.py").write_text(KERNEL)
     monkeypatch.syspath_prepend(tmp_path)

@@ -18,6 +18,7 @@ PACKAGE = Path(oa.__file__).parent
 SHARED = {
     "budget",
     "errors",
+    "flint_precision",
     "rationals",
     "limits",
     "mechanism.bidders",
@@ -115,20 +116,19 @@ def test_a_bug_in_the_solver_gives_no_wrong_outcome_that_verify_accepts(bug, mon
 
 
 KERNEL = PACKAGE / "proofs" / "kernels" / "independent_sets.py"
-NEEDS_NUMBA = pytest.mark.xfail(strict=True, reason="the compiled search imports numpy and the kernel loader")
 
 
 def test_the_checker_imports_only_data_classes_and_plumbing():
     assert_plain_imports(set((PACKAGE / "proofs").rglob("*.py")) - {KERNEL})
 
 
-@NEEDS_NUMBA
-def test_the_checker_s_kernel_imports_only_data_classes_and_plumbing():
-    assert_plain_imports([KERNEL])
-
-
-def test_the_checker_s_kernel_adds_only_numpy_and_its_loader():
+def test_the_checker_s_one_kernel_adds_only_numpy_and_its_loader():
     assert_plain_imports([KERNEL], excused=("numpy", "optauction.compiled"))
+
+
+def test_the_loader_brings_in_none_of_the_solver():
+    assert_plain_imports([PACKAGE / "compiled.py"], excused=("numba",))
+    assert "optauction." not in (PACKAGE / "compiled.py").read_text().replace("optauction.budget", "")
 
 
 def assert_plain_imports(paths, excused=()):
@@ -142,7 +142,10 @@ def assert_plain_imports(paths, excused=()):
                     if name.startswith("optauction."):
                         allowed = tuple(f"optauction.{module}." for module in (*SHARED, "proofs"))
                         assert f"{name}.".startswith(allowed), (path.name, name)
-                    assert not name.startswith(("mpmath", "numpy", "scipy", "sympy")), (path.name, name)
+                    assert not name.startswith(("mpmath", "numba", "numpy", "scipy", "sympy")), (
+                        path.name,
+                        name,
+                    )
 
 
 TRACE = """

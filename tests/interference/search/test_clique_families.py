@@ -40,14 +40,9 @@ def holds(row, chosen):
     return sum(row.terms.get(j, 0) for j in chosen) <= row.bound
 
 
-# `raises` keeps an invalid cut, which is an AssertionError, from counting as the expected failure.
-TOO_FEW = pytest.mark.xfail(strict=True, raises=pytest.fail.Exception, reason="too few loads have such a cut")
-
-
-@pytest.mark.parametrize("seeds", [pytest.param(40, marks=TOO_FEW), 80])
-def test_a_cut_excludes_its_load_and_nothing_feasible(seeds):
+def test_a_cut_excludes_its_load_and_nothing_feasible():
     found = 0
-    for seed in range(seeds):
+    for seed in range(80):
         rng, graph = random.Random(seed), nx.cycle_graph(5 + 2 * (seed % 2))
         graph.add_edges_from(rng.sample(list(combinations(graph, 2)), 2))
         channels = rng.randint(2, 4)
@@ -59,8 +54,7 @@ def test_a_cut_excludes_its_load_and_nothing_feasible(seeds):
             assert all(holds(cut, chosen) for chosen in feasible)
             rebuilt = rebuild_rows(program, [list(cut.reason)], Budget())[-1]
             assert (rebuilt.terms, rebuilt.bound) == (cut.terms, cut.bound)
-    if found <= 15:
-        pytest.fail(f"only {found} cuts were found")
+    assert found > 15
 
 
 def test_the_checker_takes_only_families_of_true_cliques():
