@@ -1,6 +1,6 @@
 """A linear auction without its bids, with variables by number. It is shared by all bids on that market."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from functools import lru_cache
 from typing import NamedTuple
@@ -12,6 +12,7 @@ Form = Mapping[int, Rational]  # a linear sum: the coefficient of each variable
 Point = Sequence[Rational]  # the value of each variable
 TOLERANCE = Fraction(1, 10**9)  # relative: values that are closer are equal, as far as a solver can tell
 ROUNDING = Fraction(1, 10**15)  # relative: what a few operations on floats do to a model's data
+_NEGLIGIBLE = 100 * ROUNDING  # of the continuous terms, which may be a small part of a row
 _MARKETS_KEPT = 4  # an audit or a simulation alternates between a few
 
 
@@ -121,9 +122,26 @@ def nearly_holds(
     terms = {v: a * point[v] for v, a in row.form.items() if point[v]}
     total = sum(terms.values())
     excess = max(0 if row.lower is None else row.lower - total, 0 if row.upper is None else total - row.upper)
-    return excess <= 0 or excess <= sum(
-        size_of(term) * (ROUNDING if variables[v].is_integer else tolerance) for v, term in terms.items()
-    )
+    if excess <= 0:
+        return True
+    continuous = sum(size_of(term) for v, term in terms.items() if not variables[v].is_integer)
+    return excess <= tolerance * continuous or is_rounding(excess, terms.values(), row.form, variables)
+
+
+def is_rounding(rest: Rational, terms: Iterable[Rational], form: Form, variables: Sequence[Variable]) -> bool:
+    """Whether what these terms of a row leave over is only the rounding of their coefficients.
+
+    What a big M leaves over may be as small, but is not also negligible beside the row's continuous terms.
+    """
+    if size_of(rest) > ROUNDING * sum(map(size_of, terms)):
+        return False
+    spans = [size_of(a) * reach_of(variables[v]) for v, a in form.items() if not variables[v].is_integer]
+    return not spans or size_of(rest) <= _NEGLIGIBLE * sum(spans)
+
+
+def reach_of(variable: Variable) -> Rational:
+    """The size of its larger bound, of those that it has."""
+    return max(size_of(variable.lower or 0), size_of(variable.upper or 0))
 
 
 def size_of(number: Rational) -> Rational:

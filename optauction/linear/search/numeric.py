@@ -16,7 +16,7 @@ import numpy as np
 from optauction.budget import Budget, OutOfTime
 from optauction.errors import SolverError
 from optauction.linear.fields import Rational, Variable
-from optauction.linear.search.units import is_fixed, net, row_unit, tightened, units_of
+from optauction.linear.search.units import is_fixed, near_box, row_unit, tightened, units_of
 from optauction.linear.structure import (
     ROUNDING,
     TOLERANCE,
@@ -24,6 +24,7 @@ from optauction.linear.structure import (
     Limit,
     Point,
     holds,
+    is_rounding,
     nearly_holds,
     size_of,
     value_of,
@@ -65,9 +66,17 @@ class Program:
         self._stated, self._stated_rows = list(variables), list(rows)
         self._rounding = 0 if all(v.is_integer or is_fixed(v) for v in variables) else ROUNDING
         self._prepare(variables)
+        # Under a huge bound or big M, a solver can overlook the points of ordinary size. They get a search
+        # of their own.
+        box = near_box(self._variables, self._rows)
+        self._near = None if box == self._variables else self._within(box)
+
+    def _net(self, limit: Rational, terms: Sequence[Rational], form: Form) -> Rational:
+        rest = limit - sum(terms)
+        return 0 if self._rounding and is_rounding(rest, terms, form, self._stated) else rest
 
     def _prepare(self, variables: Sequence[Variable]) -> None:
-        self._variables, self._rows = tightened(variables, self._stated_rows, self._rounding)
+        self._variables, self._rows = tightened(variables, self._stated_rows, self._net)
         self.units = units_of(self._variables, self._rows)
         self._scaled: list[Limit] = []  # the first rows, as a solver has been given them
 
@@ -79,17 +88,18 @@ class Program:
         other._rounding = self._rounding if all(v.is_integer for v in variables) else ROUNDING
         other.units = units_of(other._variables, rows, self.units)
         other._scaled = list(self._scaled_rows())
+        other._near = self._near and self._near.extended(rows, variables)
         return other
 
     def maximise(self, objective: Form, solver: str, budget: Budget) -> Found:
         objective = {v: a for v, a in objective.items() if a}
-        best: Point | None = None
-        bound, branches = None, [self._variables]
+        best = self._near.maximise(objective, solver, budget).point if self._near else None
+        bound = None
+        branches: list[list[Variable]] = []
         for count in range(_MOST_BRANCHES):
             node = self._within(branches.pop()) if count else self
             status, claim, ceiling = node._ask(objective, solver, budget)
             bound = bound if count else ceiling
-            branches = branches if count else []
             try:
                 if claim is not None and not node._is_matched(claim, best, objective, solver):
                     point = node._made_feasible(claim, objective, solver, budget)
@@ -110,6 +120,7 @@ class Program:
     def _within(self, variables: Sequence[Variable]) -> "Program":
         other = copy(self)
         other._prepare(variables)
+        other._near = None
         return other
 
     def _broken(self, point: Point) -> list[Limit]:
@@ -119,8 +130,8 @@ class Program:
 
     def _is_matched(self, claim: Point, point: Point | None, objective: Form, solver: str) -> bool:
         """Whether a feasible point is as good as the solver's, as far as that solver can tell."""
-        if point is None or point is claim:
-            return point is claim
+        if point is None:
+            return False
         moving = [v for v in objective if not self._stated[v].is_integer]
         size = sum(size_of(objective[v] * claim[v]) for v in moving)
         size += min((size_of(objective[v]) * self.units[v] for v in moving), default=0)
@@ -153,7 +164,10 @@ class Program:
                 raise OutOfTime
             if step is None:
                 return None
-            point = [net(x, [-d], TOLERANCE) for x, d in zip(point, step, strict=True)]
+            point = [
+                x + d if size_of(x + d) > TOLERANCE * size_of(x) else 0
+                for x, d in zip(point, step, strict=True)
+            ]
             if not (broken := self._broken(point)):
                 return point
             program = self._around(point, broken)
@@ -244,7 +258,7 @@ class Program:
         if not form and self._rounding and nearly_holds(row, fixed, self._stated):
             return Limit({}, None, None)
         terms = [row.form[v] * x for v, x in fixed.items()]
-        return Limit(form, *(None if end is None else net(end, terms, self._rounding) for end in row[1:]))
+        return Limit(form, *(None if end is None else self._net(end, terms, row.form) for end in row[1:]))
 
     def _scaled_rows(self) -> list[Limit]:
         for row in map(self._net_row, self._rows[len(self._scaled) :]):

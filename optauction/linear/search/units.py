@@ -5,38 +5,36 @@ variables are rescaled gives the solver the same program.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 
 from optauction.linear.fields import Rational, Variable
-from optauction.linear.structure import Form, Limit, negated, size_of
+from optauction.linear.structure import Form, Limit, negated, reach_of, size_of
 
 _PASSES = 2  # over the rows: enough to size a variable by one that is itself sized by a third
 _UNIT_BITS = 16  # a unit is at most 2**this times a variable's least size, since a bound of 1e30 means none
 _ROW_BITS = 10  # a row's entries stay under 2**this, so that rounding stays far below a solver's tolerance
 
 
-def net(limit: Rational, terms: Sequence[Rational], rounding: Rational) -> Rational:
-    """What the terms leave of a limit. A remainder within their rounding is none."""
-    rest = limit - sum(terms)
-    return 0 if rounding and size_of(rest) <= rounding * sum(map(size_of, terms)) else rest
+# What some terms of a sum leave of a limit. Where floats were rounded, a remainder of that size is none.
+Net = Callable[[Rational, Sequence[Rational], Form], Rational]
 
 
 def tightened(
-    variables: Sequence[Variable], rows: Sequence[Limit], rounding: Rational
+    variables: Sequence[Variable], rows: Sequence[Limit], net: Net
 ) -> tuple[list[Variable], list[Limit]]:
     """The same feasible points, with loose bounds drawn in and each big M cut to what is needed."""
     tight = list(variables)
     for _ in range(_PASSES):
         for row in rows:
             for form, limit in _sides(row):
-                _draw_in(tight, form, limit, rounding)
+                _draw_in(tight, form, limit, net)
     kept = []
     for row in rows:
         if row.lower == row.upper:
             kept.append(row)
         else:
-            kept += [cut for side in _sides(row) if (cut := _cut_down(tight, *side, rounding))]
+            kept += [cut for side in _sides(row) if (cut := _cut_down(tight, *side, net))]
     return tight, kept
 
 
@@ -49,34 +47,37 @@ def _sides(row: Limit) -> Iterator[tuple[Form, Rational]]:
         yield negated(form), -row.lower
 
 
-def _draw_in(variables: list[Variable], form: Form, limit: Rational, rounding: Rational) -> None:
+def _draw_in(variables: list[Variable], form: Form, limit: Rational, net: Net) -> None:
     """Only a bound that halves a range is worth taking. One that empties it is left to the solver."""
     ends = {v: variables[v].lower if a > 0 else variables[v].upper for v, a in form.items()}
     endless = [v for v, end in ends.items() if end is None]
-    room = net(limit, [form[v] * end for v, end in ends.items() if end], rounding)
+    terms = [form[v] * end for v, end in ends.items() if end]
+    room = net(limit, terms, form)
     if len(endless) > 1 or (room < 0 and not endless):
         return
     for v in endless or form:
         a, (name, is_integer, lower, upper) = form[v], variables[v]
         if lower is not None and upper is not None and 2 * room >= size_of(a) * (upper - lower):
             continue
-        bound: Rational = Fraction(room) / a + (ends[v] or 0)
+        step: Rational = Fraction(room) / size_of(a)
         if is_integer:
-            bound += Fraction(rounding * (size_of(limit) + size_of(room))) / a
-            bound = math.floor(bound) if a > 0 else math.ceil(bound)
+            step = math.floor(step)
+            if net(limit, [*terms, size_of(a) * (step + 1)], form) >= 0:
+                step += 1
+        bound = (ends[v] or 0) + (step if a > 0 else -step)
         if a > 0 and (upper is None or bound < upper):
             variables[v] = Variable(name, is_integer, lower, bound)
         elif a < 0 and (lower is None or bound > lower):
             variables[v] = Variable(name, is_integer, bound, upper)
 
 
-def _cut_down(variables: Sequence[Variable], form: Form, limit: Rational, rounding: Rational) -> Limit | None:
+def _cut_down(variables: Sequence[Variable], form: Form, limit: Rational, net: Net) -> Limit | None:
     """None if the bounds imply the row. One step of an integer need do no more than make it so."""
     highest = ((v, variables[v].upper if a > 0 else variables[v].lower) for v, a in form.items())
     ends = {v: end for v, end in highest if end is not None}
     if len(ends) < len(form):
         return Limit(form, None, limit)
-    excess = -net(limit, [form[v] * ends[v] for v in form], rounding)
+    excess = -net(limit, [form[v] * ends[v] for v in form], form)
     if excess <= 0:
         return None
     cut = dict(form)
@@ -92,12 +93,32 @@ def units_of(
 ) -> list[Rational]:
     """A natural unit for each variable, after the first few whose units are `known`. An integer's is 1.
 
-    A continuous variable's lies between its bounds' size and the least that a row could ask it to balance.
+    A continuous variable's lies between its least size and its bounds.
     """
-    reach = [max(size_of(v.lower or 0), size_of(v.upper or 0)) for v in variables]
-    least = [*known, *(1 if v.is_integer else reach[j] for j, v in enumerate(variables) if j >= len(known))]
-    free = {j for j, v in enumerate(variables) if j >= len(known) and not (v.is_integer or is_fixed(v))}
-    sought, passes = set(free), 0
+    sizes = list(zip(variables, _least_sizes(variables, rows, known), strict=True))[len(known) :]
+    own = (1 if v.is_integer else size * _half_way(size, reach_of(v), _UNIT_BITS) for v, size in sizes)
+    return [*known, *own]
+
+
+def near_box(variables: Sequence[Variable], rows: Sequence[Limit]) -> list[Variable]:
+    """The variables, with any bound drawn in that lies too far beyond the least size for a solver."""
+    box = list(variables)
+    for j, (v, size) in enumerate(zip(variables, _least_sizes(variables, rows, ()), strict=True)):
+        cap = size * 2**_UNIT_BITS
+        if not v.is_integer and (v.upper or 0) > cap > (v.lower or 0):
+            box[j] = box[j]._replace(upper=cap)
+        if not v.is_integer and (v.lower or 0) < -cap < (v.upper or 0):
+            box[j] = box[j]._replace(lower=-cap)
+    return box
+
+
+def _least_sizes(
+    variables: Sequence[Variable], rows: Sequence[Limit], known: Sequence[Rational]
+) -> list[Rational]:
+    """For a continuous variable, the least that a row could ask it to balance, or that its bounds allow."""
+    least = [*known, *(1 if v.is_integer else reach_of(v) for v in variables[len(known) :])]
+    sought = {j for j, v in enumerate(variables) if j >= len(known) and not (v.is_integer or is_fixed(v))}
+    passes = 0
     while sought:
         before, passes = list(least), passes + 1
         for row in rows:
@@ -108,10 +129,7 @@ def units_of(
             sought = {v for v in sought if not least[v]}
             if sought and least == before:  # rows with no constant fix only the ratios of their variables
                 least[sought.pop()] = 1
-    return [
-        size * _half_way(size, reach[v], _UNIT_BITS) if v in free else size or 1
-        for v, size in enumerate(least)
-    ]
+    return [size or 1 for size in least]
 
 
 def _balanced(
