@@ -185,6 +185,45 @@ def test_links_that_drown_each_other_never_both_win(solver, watt, noise):
     assert not oa.check(auction, ["a", "b"])
 
 
+@pytest.mark.parametrize("big", [10**3, 10**9, 10**15, 10**20])
+def test_a_site_under_a_big_m_is_paid_for(big):
+    """Each site has a fixed cost and a cost for each unit of load, and nothing else limits its load."""
+    rng = random.Random(big)
+    for _ in range(12):
+        bidders = brute.draw_bidders(rng, 4)
+        needs = [(rng.choice("AB"), rng.randint(1, 4)) for _ in bidders]
+        fixed, each = {s: rng.randint(1, 15) for s in "AB"}, {s: rng.randint(0, 2) for s in "AB"}
+        variables, rows = [b["id"] for b in bidders], []
+        for site in "AB":
+            asked = {b["id"]: need for b, (at, need) in zip(bidders, needs, strict=True) if at == site}
+            variables += [site, {"name": f"load {site}", "type": "continuous", "lower": 0}]
+            rows += [asked | {f"load {site}": -1}, {f"load {site}": 1, site: -big}]
+        points = []
+        for wins in product((0, 1), repeat=4):
+            served = [need for need, x in zip(needs, wins, strict=True) if x]
+            points.append((wins, sum(each[s] * n for s, n in served) + sum(map(fixed.get, dict(served)))))
+        auction = market_of(
+            [b | {"allocation": b["id"]} for b in bidders],
+            variables=variables,
+            constraints=[{"terms": row, "upper": 0} for row in rows],
+            cost=fixed | {f"load {site}": price for site, price in each.items()},
+        )
+        outcome = oa.solve(auction, objective=objective_of(bidders))
+        assert brute.rounded(outcome) == pytest.approx(brute.floats(*brute.outcome(points, bidders)))
+
+
+def test_what_a_big_m_leaves_of_a_row_is_not_taken_for_rounding():
+    """When on, each link needs a picowatt more than the other."""
+    variables = ["a", "b", *({"name": p, "type": "continuous", "lower": 0, "upper": 1} for p in "pq")]
+    rows = [
+        {"terms": {own: 1, other: -1, on: -(10**6)}, "lower": Fraction(1, 10**12) - 10**6}
+        for on, own, other in ("apq", "bqp")
+    ]
+    bidders = [{"id": "a", "bid": 9, "allocation": "a"}, {"id": "b", "bid": 6, "allocation": "b"}]
+    outcome = oa.solve(market_of(bidders, variables=variables, constraints=rows))
+    assert [row.payment for row in outcome.bidders] == [6, 0]
+
+
 @pytest.mark.parametrize("unit", [1e-15, 1e-9, 1e-7, 1, 1e12])
 def test_a_small_row_leaves_room_for_one(unit):
     m = pyo.ConcreteModel()

@@ -41,8 +41,9 @@ class SolverRoute:
         self._solver, self._budget = solver, budget
         nothing = [share for i, share in enumerate(structure.shares) if i not in bids.gains]
         nothing += [{v: 1} for v in bids.barred]
-        self._program = Program(structure.variables, [*structure.rows, *(Limit(f, 0, 0) for f in nothing)])
         self.objective = added([*bids.gains.values(), negated(structure.cost)])
+        rows = [*structure.rows, *(Limit(form, 0, 0) for form in nothing)]
+        self._program = Program(structure.variables, rows, self.objective)
         most = structure.box_maximum({v: a for v, a in self.objective.items() if a})
         self.bound: Number = math.inf if most is None else Fraction(most)
 

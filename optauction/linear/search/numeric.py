@@ -6,6 +6,7 @@ it something, the continuous part is solved again with the integers fixed, and t
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from copy import copy
 from fractions import Fraction
 from itertools import accumulate
@@ -53,7 +54,7 @@ def maximise(
     variables: Sequence[Variable], rows: Sequence[Limit], objective: Form, solver: str, budget: Budget
 ) -> Point | None:
     """An optimum, or None if there is no feasible point."""
-    found = Program(variables, rows).maximise(objective, solver, budget)
+    found = Program(variables, rows, objective).maximise(objective, solver, budget)
     if found.status == "limit":
         raise OutOfTime
     return found.point
@@ -62,13 +63,13 @@ def maximise(
 class Program:
     """Variables and rows, prepared once for many objectives. `units` holds each variable's natural unit."""
 
-    def __init__(self, variables: Sequence[Variable], rows: Sequence[Limit]) -> None:
+    def __init__(self, variables: Sequence[Variable], rows: Sequence[Limit], usual_objective: Form) -> None:
         self._stated, self._stated_rows = list(variables), list(rows)
         self._rounding = 0 if all(v.is_integer or is_fixed(v) for v in variables) else ROUNDING
         self._prepare(variables)
         # Under a huge bound or big M, a solver can overlook the points of ordinary size. They get a search
         # of their own.
-        box = near_box(self._variables, self._rows)
+        box = near_box(self._variables, self._rows, usual_objective)
         self._near = None if box == self._variables else self._within(box)
 
     def _net(self, limit: Rational, terms: Sequence[Rational], form: Form) -> Rational:
@@ -93,7 +94,9 @@ class Program:
 
     def maximise(self, objective: Form, solver: str, budget: Budget) -> Found:
         objective = {v: a for v, a in objective.items() if a}
-        best = self._near.maximise(objective, solver, budget).point if self._near else None
+        best = None
+        with suppress(SolverError):  # the whole search below covers these points too
+            best = self._near.maximise(objective, solver, budget).point if self._near else None
         bound = None
         branches: list[list[Variable]] = []
         for count in range(_MOST_BRANCHES):

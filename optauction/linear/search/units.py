@@ -7,6 +7,7 @@ variables are rescaled gives the solver the same program.
 import math
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
+from statistics import median_low
 
 from optauction.linear.fields import Rational, Variable
 from optauction.linear.structure import Form, Limit, negated, reach_of, size_of
@@ -100,11 +101,13 @@ def units_of(
     return [*known, *own]
 
 
-def near_box(variables: Sequence[Variable], rows: Sequence[Limit]) -> list[Variable]:
-    """The variables, with any bound drawn in that lies too far beyond the least size for a solver."""
-    box = list(variables)
-    for j, (v, size) in enumerate(zip(variables, _least_sizes(variables, rows, ()), strict=True)):
-        cap = size * 2**_UNIT_BITS
+def near_box(variables: Sequence[Variable], rows: Sequence[Limit], objective: Form) -> list[Variable]:
+    """The variables, with any bound drawn in that is huge beside a row or the rest of the objective."""
+    box, sizes = list(variables), _least_sizes(variables, rows, ())
+    terms = {v: size_of(a) * sizes[v] for v, a in objective.items() if a and not is_fixed(variables[v])}
+    usual = median_low([t for v, t in terms.items() if variables[v].is_integer] or [*terms.values()] or [0])
+    for j, (v, size) in enumerate(zip(variables, sizes, strict=True)):
+        cap = size * 2**_UNIT_BITS * (min(Fraction(usual) / terms[j], 1) if j in terms else 1)
         if not v.is_integer and (v.upper or 0) > cap > (v.lower or 0):
             box[j] = box[j]._replace(upper=cap)
         if not v.is_integer and (v.lower or 0) < -cap < (v.upper or 0):
