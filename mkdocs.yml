@@ -93,5 +93,6 @@ nav:
           - Bandwidth: explanation/bandwidth.md
           - Linear: explanation/linear.md
           - Core prices: explanation/core.md
+          - Batches: explanation/batches.md
       - Architecture: architecture.md
       - The engine: engine.md

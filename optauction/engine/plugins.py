@@ -24,6 +24,8 @@ class Plugins:
 
     kernels = Kernels("optauction.engine.kernels.cover", "optauction.engine.kernels.dive")
 
+    accepts_subsets = False  # whether `examine` accepts a point whenever it accepts one with more ones
+
     def __init__(self, program: Program) -> None:
         self.program = program
         self.work = 0  # rough microseconds that the oracle and the heuristic have taken, if they are slow

@@ -9,7 +9,7 @@ from optauction.kinds.base import Kind
 from optauction.linear.auction import LinearAuction
 from optauction.linear.fields import Constraint, Terms
 from optauction.linear.structure import structure_of
-from optauction.mechanism.outcome import Outcome
+from optauction.mechanism.outcome import Batch, Outcome
 from optauction.mechanism.settings import Settings
 from optauction.mechanism.terms import CORE_MECHANISMS
 
@@ -34,6 +34,11 @@ class Linear(Kind[LinearAuction]):
         from optauction.linear.solve import solve
 
         return solve(auction, settings)
+
+    def solve_batch(self, auction: LinearAuction, bids: "np.ndarray", settings: Settings) -> Batch:
+        from optauction.linear.batch import solve_batch
+
+        return solve_batch(auction, bids, settings)
 
     def formulate(self, auction: LinearAuction, settings: Settings) -> Any:
         from optauction.linear.model import formulate

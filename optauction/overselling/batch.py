@@ -1,23 +1,28 @@
-"""Many bid vectors on one market, in floating point. A row that floats cannot settle is solved exactly."""
+"""Many bid vectors on one market, in floating point. Close calls go to a listing of the winners' sets."""
 
-from dataclasses import dataclass
-from functools import partial
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from optauction.mechanism.batch import reserve_row, solve_rows, weigh_table
+from optauction.mechanism.batch import reserve_row, weigh_table
 from optauction.mechanism.outcome import Batch
 from optauction.mechanism.settings import Settings
 from optauction.mechanism.terms import Objective
 from optauction.overselling.auction import OversellingAuction
 from optauction.overselling.search.candidates import Ranking, grow_sets
 from optauction.overselling.solve import solve
+from optauction.pricing.listed.batch import solve_listed
+from optauction.pricing.listed.lister import MOST_ALLOCATIONS
+from optauction.pricing.listed.listing import Listing, plain_listing
 
 _CELLS = 2**20
 _NEAR = 1e-10  # worths closer than this, relative to the bids, count as tied
 _ROUNDING = 1e-14  # of a worth, relative to the bids behind it
 _PAYMENT_ERROR = 1e-10  # the most that rounding may move a payment, relative to it
 _ALMOST_NEVER = 1e-40  # stands for the silence of a bidder with q = 1, which keeps its stake finite
+_MOST_LISTED_BIDDERS = 60  # the listed route works bidder by bidder, and with more is no quicker than `solve`
+_LEAST_LISTED_CHANCE = 1e-20  # products of smaller ones with small bids could underflow
 
 
 @dataclass(frozen=True)
@@ -89,7 +94,30 @@ def solve_batch(auction: OversellingAuction, bids: np.ndarray, settings: Setting
         jumps = _share(block, silences) if settings.mechanism == "exact" else _sell_whole(block)
         batch.allocation[rows], batch.payment[rows] = block.allocation, block.charge(jumps)
         unsure += (start + np.flatnonzero(block.unsure)).tolist()
-    return solve_rows(auction, bids, unsure, partial(solve, settings=settings), batch)
+    if unsure:
+        left = solve_listed(auction, bids[unsure], settings, _list_winner_sets, solve)
+        batch.allocation[unsure], batch.payment[unsure] = left.allocation, left.payment
+    return batch
+
+
+def _list_winner_sets(auction: OversellingAuction, settings: Settings, effort: int) -> list[Listing | None]:
+    """Only sets whose probabilities add up to at most 1: in any other, some winner had better leave."""
+    chances = [bidder.transmit_probability for bidder in auction.bidders]
+    if len(chances) > _MOST_LISTED_BIDDERS or any(0 < q < _LEAST_LISTED_CHANCE for q in chances):
+        return [None]
+    unit, most = math.prod(q.denominator for q in chances), min(MOST_ALLOCATIONS, effort // len(chances))
+    sets = [([0] * len(chances), unit, unit)]  # the amounts, the chance of silence, and 1 less the sum of q
+    for i, q in enumerate(chances):
+        top, bottom = q.as_integer_ratio()
+        for amounts, silence, room in sets[: None if settings.mechanism == "exact" else 1]:
+            if top and (left := room - unit // bottom * top) >= 0:
+                joined = [amount // bottom * (bottom - top) for amount in amounts]
+                joined[i] = silence // bottom * top
+                sets.append((joined, silence - joined[i], left))
+        if len(sets) > most:
+            return [None]
+    listing = plain_listing(range(len(chances)), unit, [amounts for amounts, _, _ in sets])
+    return [replace(listing, ties_by_amount=False)]
 
 
 def _tasks_at_once(bidders: int) -> int:

@@ -32,6 +32,8 @@ class ChannelPlugins(Plugins):
         "optauction.interference.search.kernels.tabu",
     )
 
+    accepts_subsets = True
+
     def __init__(self, encoding: Encoding, budget: Budget, side_rows: Sequence[Row] = ()) -> None:
         super().__init__(Program(encoding.size, [*encoding.rows, *side_rows], encoding.tie_order))
         self._encoding, self._budget = encoding, budget

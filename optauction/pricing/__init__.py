@@ -1,0 +1,1 @@
+"""Allocations and payments for any kind of discrete auction."""
