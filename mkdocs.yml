@@ -82,6 +82,7 @@ nav:
       - Functions and classes: docstrings.md
       - Glossary: glossary.md
       - Papers: papers.md
+      - Dependencies: dependencies.md
   - Explanation:
       - Benchmarks: benchmarks.md
       - Differences from the papers: differences.md

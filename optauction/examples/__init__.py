@@ -1,6 +1,6 @@
 """The example markets that are installed with the package.
 
-In a checkout each is a link to its file in models/. A wheel holds the files themselves.
+Each is a copy of its file in models/, and a test holds the two equal. Links would not survive every clone.
 """
 
 from pathlib import Path
