@@ -21,15 +21,16 @@ if TYPE_CHECKING:
     from optauction.formats.loading import load
     from optauction.formats.prior_files import prior
     from optauction.interference.auction import Alternative, InterferenceAuction, InterferenceBidder
-    from optauction.linear.extraction import from_model
     from optauction.mechanism.bidders import Auction
     from optauction.mechanism.outcome import Batch, BidderOutcome, Outcome
+    from optauction.models import from_model
     from optauction.online.auction import OnlineAuction, OnlineBidder
     from optauction.online.live import open_auction
     from optauction.overselling.auction import OversellingAuction, OversellingBidder
     from optauction.priors.base import Prior
-    from optauction.proofs.checker import Verdict, verify
+    from optauction.proofs.checker import Verdict
     from optauction.solving import formulate, solve, solve_batch
+    from optauction.verifying import verify
 
 # Names load on first use, so that `--help` and the proof checker never import a solver.
 _MODULES = {
@@ -48,15 +49,16 @@ _MODULES = {
     "formats.loading": ("load",),
     "formats.prior_files": ("prior",),
     "interference.auction": ("Alternative", "InterferenceAuction", "InterferenceBidder"),
-    "linear.extraction": ("from_model",),
     "mechanism.bidders": ("Auction",),
     "mechanism.outcome": ("Batch", "BidderOutcome", "Outcome"),
+    "models": ("from_model",),
     "online.auction": ("OnlineAuction", "OnlineBidder"),
     "online.live": ("open_auction",),
     "overselling.auction": ("OversellingAuction", "OversellingBidder"),
     "priors.base": ("Prior",),
-    "proofs.checker": ("Verdict", "verify"),
+    "proofs.checker": ("Verdict",),
     "solving": ("formulate", "solve", "solve_batch"),
+    "verifying": ("verify",),
 }
 _HOME = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = [

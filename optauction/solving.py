@@ -12,9 +12,10 @@ from optauction.mechanism.assembly import unstarted
 from optauction.mechanism.bidders import Auction
 from optauction.mechanism.outcome import Batch, Outcome
 from optauction.mechanism.settings import Settings, objective_notes, objective_under
-from optauction.mechanism.terms import CORE_MECHANISMS, Objective
+from optauction.mechanism.terms import CORE_MECHANISMS, Objective, Status
+from optauction.models import market_of, refuse_unmarked, take_second_look
 from optauction.one_core import one_core
-from optauction.origin import Origin, mark, origin_of
+from optauction.origin import Origin, origin_of
 from optauction.processes import cluster_size, refuse_both
 from optauction.rationals import to_count, to_fraction
 from optauction.version import __version__
@@ -91,10 +92,11 @@ def solve(
     >>> outcome.status, outcome.guarantee, outcome.revenue
     ('optimal', 'proved', 9.3)
     """
-    model, auction = _model_and_market(auction)
-    asked_objective = objective
-    if model is not None:
-        mechanism, objective = _as_formulated(model.origin.settings, mechanism, objective, formulation)
+    model, asked_objective = None, objective
+    if (origin := origin_of(auction)) is not None:
+        model, auction = auction, origin.auction
+        mechanism, objective = _as_formulated(origin.settings, mechanism, objective, formulation)
+    refuse_unmarked(auction)
     settings = replace(
         _settings(auction, mechanism, objective, None if model is not None else formulation, jobs),
         solver=_solver_name(solver),
@@ -108,23 +110,17 @@ def solve(
     kind = kind_of(auction)
     _refuse_unused_options(kind, settings)
     if scheduler is not None:
-        settings = _on_cluster(settings, scheduler, kind, is_model=model is not None)
-    if prove:
-        from optauction.proofs.checker import fingerprint, restated
-        from optauction.proofs.sealing import seal
-
-        subject = auction if model is None else _certified_market(auction, model)
-        instance = fingerprint(subject)  # slow for a large market, so not left until time is up
+        settings = _on_cluster(settings, scheduler, kind)
+    if origin is not None and type(kind).solve_model is Kind.solve_model:
+        settings = replace(settings, formulation=origin.settings.formulation)
     try:
-        with one_core:
-            outcome = (
-                kind.solve(auction, settings) if model is None else kind.solve_model(auction, model, settings)
-            )
+        market = None
+        if model is not None and type(kind).solve_model is Kind.solve_model:
+            market = kind.read_model(auction, model, settings.budget)
     except OutOfTime:
         outcome = unstarted(auction, settings)
-    if prove:
-        sealed = seal(subject, instance, restated(outcome, subject), settings.budget)
-        outcome = replace(sealed, kind=outcome.kind, bidders=outcome.bidders)
+    else:
+        outcome = _answer(market, None, settings) if market else _answer(auction, model, settings)
     stats = {"solver": settings.solver, "version": __version__, "solves": 0, **outcome.stats}
     notes = (*outcome.notes, *objective_notes(settings.mechanism, asked_objective))
     return replace(outcome, notes=notes, stats={**stats, "seconds": settings.budget.elapsed})
@@ -164,9 +160,17 @@ def formulate(
     >>> type(model).__name__, list(model.wins)
     ('ConcreteModel', ['a', 'b'])
     """
+    if formulation is None and (origin := origin_of(auction)) is not None:
+        formulation = origin.settings.formulation
+    auction, mechanism, objective = market_of(auction, mechanism, objective)
     settings = _settings(auction, mechanism, objective, formulation)
     model = kind_of(auction).formulate(auction, settings)
-    mark(model, Origin(auction, settings))
+    if hasattr(model, "component_data_objects"):
+        from optauction.linear.models.snapshot import mark
+
+        mark(model, Origin(auction, settings))
+    else:
+        model.origin = Origin(auction, settings)
     return model
 
 
@@ -210,18 +214,69 @@ def solve_batch(
     """
     from optauction.mechanism.batch import read_bid_table, split_rows
 
+    auction, mechanism, objective = market_of(auction, mechanism, objective)
     settings = _settings(auction, mechanism, objective, None, jobs)
+    auction = _source_of(auction, settings) or auction
     settings = replace(settings, seed=None if seed is None else to_count(seed, "the seed"))
     with one_core:
         return split_rows(kind_of(auction).solve_batch, auction, read_bid_table(auction, bids), settings)
 
 
-def _on_cluster(settings: Settings, scheduler: str, kind: Kind[Any], is_model: bool) -> Settings:
+def _answer(auction: Any, model: Any, settings: Settings) -> Outcome:
+    """`model` is one that its kind makes no market of, and prices by itself."""
+    if (source := _source_of(auction, settings)) is None:
+        outcome = _run(auction, model, settings)
+    else:
+        from optauction.interference.source import as_linear
+
+        outcome = as_linear(_run(source, None, settings), auction)
+    if outcome.status != Status.LIMIT or any(row.wins for row in outcome.bidders):
+        take_second_look(auction, outcome.bidders, outcome.measures.get("variables", {}))
+    return outcome
+
+
+def _run(auction: Auction, model: Any, settings: Settings) -> Outcome:
+    kind = kind_of(auction)
+    if settings.prove:
+        from optauction.proofs.checker import fingerprint, restated
+        from optauction.proofs.sealing import seal
+
+        subject = auction if model is None else _certified_market(auction, model)
+        instance = fingerprint(subject)  # slow for a large market, so not left until time is up
+    try:
+        with one_core:
+            outcome = (
+                kind.solve(auction, settings) if model is None else kind.solve_model(auction, model, settings)
+            )
+    except OutOfTime:
+        outcome = unstarted(auction, settings)
+    if settings.prove:
+        sealed = seal(subject, instance, restated(outcome, subject), settings.budget)
+        outcome = replace(sealed, kind=outcome.kind, bidders=outcome.bidders)
+    return outcome
+
+
+def _source_of(auction: Any, settings: Settings) -> Auction | None:
+    """The interference auction that may be solved in the place of this linear one.
+
+    Weighted core prices are left out: the two kinds weigh a partial bidder's reserve prices differently.
+    """
+    is_searched = settings.solver == "auto" and settings.mechanism != "core-weighted"
+    is_searched &= type(KINDS["interference"]).solve_model is Kind.solve_model
+    if auction.kind != "linear" or auction.source is None or not is_searched:
+        return None
+    from optauction.interference.source import confirmed_source
+
+    try:
+        return confirmed_source(auction, settings.budget)
+    except OutOfTime:
+        return None
+
+
+def _on_cluster(settings: Settings, scheduler: str, kind: Kind[Any]) -> Settings:
     """It connects at once, so that a wrong address does not show only after a long allocation."""
     refuse_both(settings.jobs, scheduler)
-    is_searched = (
-        settings.mechanism in kind.certified_mechanisms and settings.solver == "auto" and not is_model
-    )
+    is_searched = settings.mechanism in kind.certified_mechanisms and settings.solver == "auto"
     if not (kind.spreads_payments and is_searched and settings.payments):
         raise InputError(
             "a cluster shares only the payments that the default solver finds by its exact search, in "
@@ -240,17 +295,6 @@ def _certified_market(auction: Auction, model: Any) -> Auction:
     if (market := kind_of(auction).auction_of_model(auction, model)) is None:
         raise InputError(f"no certificate covers an edited {auction.kind} model; leave prove out")
     return market
-
-
-def _model_and_market(given: Any) -> tuple[Any, Auction]:
-    if (origin := origin_of(given)) is not None:
-        return given, origin.auction
-    if hasattr(given, "component_data_objects"):
-        raise InputError(
-            "this model did not come from formulate, so it does not say who bids what; "
-            "solve from_model(model, allocation, bids) instead"
-        )
-    return None, given
 
 
 def _as_formulated(

@@ -12,6 +12,7 @@ from numpy.polynomial import chebyshev
 
 from optauction.errors import InputError, RuleError, shown
 from optauction.mechanism.bidders import Auction
+from optauction.models import market_of
 
 Rule = Callable[[Auction, np.ndarray], Any]
 
@@ -78,6 +79,7 @@ def critical_payments(rule: Rule) -> Callable[[Auction, Any], tuple[np.ndarray, 
 
 
 def _run(rule: Rule, auction: Auction, bids: Any) -> tuple[np.ndarray, np.ndarray]:
+    auction = market_of(auction).auction
     profile = _numbers(bids, auction)
     if profile is None:
         raise InputError(f"the bids are {shown(bids)}; give {len(auction.bidders)} finite numbers, in order")

@@ -22,6 +22,7 @@ from optauction.errors import InputError, shown, unknown
 from optauction.formats.writing import write_whole
 from optauction.kinds import kind_of
 from optauction.mechanism.bidders import Auction
+from optauction.models import market_of
 from optauction.solvers.milp.compiling import compile_model
 from optauction.solvers.milp.matrix_form import MatrixForm
 from optauction.solving import formulate
@@ -88,12 +89,13 @@ def export(
             "objsense is for an MPS file that maximises; leave it out, or write MPS without minimise"
         )
     minimise = minimise or (write is _mps and not objsense)
+    given, auction = auction, market_of(auction).auction
     if kind_of(auction).model_type != "milp":
         raise InputError(
             f"a {auction.kind} auction is a concave program, which LP and MPS files cannot hold; "
             "optauction.formulate(auction) gives it as a cvxpy problem"
         )
-    model = formulate(auction, mechanism, objective, formulation=formulation)
+    model = formulate(given, mechanism, objective, formulation=formulation)
     program, variables = compile_model(model, Budget())
     names, bidders = _column_names(auction, model, variables)
     program, exponent = _within_range(program)

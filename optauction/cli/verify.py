@@ -20,7 +20,7 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Check a certificate against its instance, with no solver."""
-    from optauction.proofs.checker import verify
+    from optauction.verifying import verify
 
     verdict = verify(inputs.load(), Path(certificate), time_limit)
     if as_json:

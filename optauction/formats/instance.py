@@ -99,6 +99,11 @@ def build(draft: Draft, folder: Path, reading: Reading) -> Auction:
                 raise
             where = draft.places[place] if draft.places else f"bidders entry {place + 1}"
             raise InputError(f"{where}: {error}") from None
+    if kind.kind == "linear" and "source" in document:
+        with located("source"):
+            if as_document(document["source"]).get("kind") != "interference":
+                raise InputError("it is not an interference instance; leave it out")
+            document["source"] = build(Draft(dict(document["source"])), folder, Reading())
     if "channels" in document:
         document["channels"] = parse_channels(document["channels"])
     placed = _expand_range(document, reading) if "range" in document else None

@@ -9,6 +9,7 @@ objective, and through the variables that are fixed at 0 because they cannot win
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import networkx as nx
@@ -22,8 +23,13 @@ from optauction.interference.auction import InterferenceAuction
 from optauction.interference.cliques import covering_cliques
 from optauction.interference.requests import Demand, decode, refuse_several_bids
 from optauction.interference.rules import cost_of
+from optauction.linear.models.building import ConcreteModel, Rows, add_rules, hold
+from optauction.linear.rules import Quantity
 from optauction.mechanism.settings import Settings
 from optauction.mechanism.weights import weigh
+
+# {cell: {bidder: the number of channels that it receives there, as an expression}}
+Received = Mapping[str, Mapping[int, Any]]
 
 
 def formulate(auction: InterferenceAuction, settings: Settings) -> pyo.ConcreteModel:
@@ -37,9 +43,14 @@ def formulate(auction: InterferenceAuction, settings: Settings) -> pyo.ConcreteM
     builder.add_variables()
     builder.add_requests()
     received = builder.channels_received()
-    if settings.formulation == "paper":
+    named = {quantity[0] for quantity in auction.rules.quantities.values()} if auction.rules else set()
+    if settings.formulation == "paper" or "assign" in named:
         builder.add_channels_as_published(received)
-    elif not auction.clashes and (len(auction.channels) == 1 or not auction.interference):
+    elif (
+        "use" not in named
+        and not auction.clashes
+        and (len(auction.channels) == 1 or not auction.interference)
+    ):
         builder.add_set_packing(received)
     else:
         builder.add_channels(received)
@@ -47,6 +58,9 @@ def formulate(auction: InterferenceAuction, settings: Settings) -> pyo.ConcreteM
         builder.add_caps(received)
     builder.fix_losers(weights)
     model = builder.model
+    if auction.rules:
+        places = {bidder.id: i for i, bidder in enumerate(auction.bidders)}
+        add_rules(model, auction.rules, partial(_expression_of, model, places, received))
     model.objective = pyo.Objective(expr=weighted_sum(model, auction, weights), sense=pyo.maximize)
     return model
 
@@ -80,8 +94,19 @@ def seller_costs(model: pyo.ConcreteModel, auction: InterferenceAuction) -> list
     return [(variable, cost) for variable, cost in costs if cost]
 
 
-# {cell: {bidder: the number of channels that it receives there, as an expression}}
-Received = Mapping[str, Mapping[int, Any]]
+def _expression_of(model: Any, places: Mapping[str, int], received: Received, quantity: Quantity) -> Any:
+    """A quantity for which the model has no variable is a sum of others, or is always 0."""
+    family, first, *others = quantity
+    index: Any = (first if family == "use" else places[first], *others)
+    if family == "take":
+        return received.get(index[1], {}).get(index[0], 0)
+    if family == "use" and model.component("use") is None:
+        return quicksum(
+            model.assign[i, *index] for i in received.get(first, ()) if (i, *index) in model.assign
+        )
+    if index in model.component(family):
+        return model.component(family)[index]
+    return model.win[index[0]] if family == "unit" and index[1] == 0 else 0
 
 
 class _Builder:
@@ -91,7 +116,7 @@ class _Builder:
     """
 
     def __init__(self, auction: InterferenceAuction, budget: Budget) -> None:
-        self.model = pyo.ConcreteModel("interference")
+        self.model = ConcreteModel("interference")
         self._auction, self._budget = auction, budget
         self._requests = []
         self._open: dict[int, Demand] = {}  # the requests whose cells or amounts are left to the seller
@@ -114,7 +139,7 @@ class _Builder:
         """As Pyomo's `@model.Constraint(indices)`, which would log a time limit as an error in the rule."""
 
         def add(rule: Callable[..., Any]) -> None:
-            rows = pyo.Constraint(pyo.Any, doc=rule.__doc__)
+            rows = Rows(rule.__doc__)
             self.model.add_component(rule.__name__, rows)
             for index in indices:
                 self._budget.check()
@@ -128,7 +153,8 @@ class _Builder:
         takes = [(i, c) for i in room for c in room[i]]
         model.win = pyo.Var(range(len(self._requests)), domain=pyo.Binary)
         model.pick = pyo.Var(picks, domain=pyo.Binary)
-        model.take = pyo.Var(takes, domain=pyo.NonNegativeIntegers, bounds=lambda _, i, c: (0, room[i][c]))
+        bounds = {(i, c): (0, room[i][c]) for i, c in takes}
+        model.take = pyo.Var(takes, domain=pyo.NonNegativeIntegers, bounds=bounds)
         model.enter = pyo.Var([(i, c) for i, c in takes if self._open[i].counts_cells], domain=pyo.Binary)
         model.unit = pyo.Var([(i, n) for i, units in self._units.items() for n in units], domain=pyo.Binary)
 
@@ -269,10 +295,10 @@ class _Builder:
         model, allowed = self.model, self._auction.allowed
         for i, request in enumerate(self._requests):
             if not weights[i]:
-                model.win[i].fix(0)
+                hold(model.win[i])
             for a, demand in enumerate(request.demands if request.is_fixed else ()):
                 if demand.is_worthless or any(n > len(allowed(c)) for c, n in demand.most.items()):
-                    (model.pick[i, a] if request.has_alternatives else model.win[i]).fix(0)
+                    hold(model.pick[i, a] if request.has_alternatives else model.win[i])
 
     def _conflict_graph(self, cells: Mapping[str, Any]) -> nx.Graph:
         """A node for each (cell, channel), and an edge where two may not both be in use."""

@@ -1,14 +1,16 @@
 """What the rest of the package may ask of a kind of auction."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, TypeVar
 
+from optauction.budget import Budget
 from optauction.errors import InputError
+from optauction.linear.rules import Quantity
 from optauction.mechanism.bidders import Auction
-from optauction.mechanism.outcome import Batch, Outcome
+from optauction.mechanism.outcome import Batch, BidderOutcome, Outcome
 from optauction.mechanism.settings import Settings, choose_objective
 from optauction.mechanism.terms import Objective
 
@@ -72,8 +74,22 @@ class Kind(ABC, Generic[AuctionT]):
         """The declarative model of the allocation."""
         raise InputError(f"a {self.name} auction has no declarative model; use solve")
 
+    def read_model(self, auction: AuctionT, model: Any, budget: Budget) -> Auction | None:
+        """The market of a model from `formulate`, with the rules that its user has added, if there is one."""
+        return None
+
+    def point_of(
+        self,
+        auction: AuctionT,
+        bidders: Sequence[BidderOutcome],
+        variables: Mapping[str, Any],
+        quantities: Mapping[str, Quantity],
+    ) -> Mapping[str, Any]:
+        """The values of a model's variables: those that were reported, and those that the winners decide."""
+        return variables
+
     def solve_model(self, auction: AuctionT, model: Any, settings: Settings) -> Outcome:
-        """Run the auction under the rules of a model from `formulate`, which its user may have added to."""
+        """Run the auction under the rules of a model that `read_model` makes no market of."""
         raise InputError(f"the model of a {self.name} auction cannot be priced; pass the auction to solve")
 
     def auction_of_model(self, auction: AuctionT, model: Any) -> Auction | None:

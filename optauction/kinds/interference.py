@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from optauction.budget import Budget
 from optauction.interference.auction import InterferenceAuction, InterferenceBidder
 from optauction.kinds.base import Kind
 from optauction.mechanism.bidders import Auction
@@ -41,15 +42,25 @@ class Interference(Kind[InterferenceAuction]):
 
         return formulate(auction, settings)
 
+    def read_model(self, auction: InterferenceAuction, model: Any, budget: Budget) -> InterferenceAuction:
+        from optauction.interference.edits import edited_market
+
+        return edited_market(auction, model, budget)
+
     def solve_model(self, auction: InterferenceAuction, model: Any, settings: Settings) -> Outcome:
         from optauction.linear.edited.interference import solve
 
         return solve(auction, model, settings)
 
     def auction_of_model(self, auction: InterferenceAuction, model: Any) -> Auction:
-        from optauction.linear.extraction import market_of
+        from optauction.linear.edited.interference import market_of
 
-        return market_of(model)
+        return market_of(auction, model)
+
+    def point_of(self, auction: InterferenceAuction, bidders: Any, variables: Any, quantities: Any) -> Any:
+        from optauction.interference.quantities import quantity_values
+
+        return {**variables, **quantity_values(bidders, quantities)}
 
     def request_size(self, bidder: InterferenceBidder) -> float:
         return float(sum(bidder.demand.values())) if bidder.demand else 1.0

@@ -5,9 +5,10 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
+from optauction.budget import Budget
 from optauction.kinds.base import Kind
 from optauction.linear.auction import LinearAuction
-from optauction.linear.fields import Constraint, Terms
+from optauction.linear.fields import Constraint, Terms, values_of
 from optauction.linear.structure import structure_of
 from optauction.mechanism.outcome import Batch, Outcome
 from optauction.mechanism.settings import Settings
@@ -45,13 +46,13 @@ class Linear(Kind[LinearAuction]):
 
         return formulate(auction, settings)
 
-    def solve_model(self, auction: LinearAuction, model: Any, settings: Settings) -> Outcome:
-        return self.solve(self.auction_of_model(auction, model), settings)
+    def read_model(self, auction: LinearAuction, model: Any, budget: Budget) -> LinearAuction:
+        from optauction.linear.models.extraction import edited_market
 
-    def auction_of_model(self, auction: LinearAuction, model: Any) -> Any:
-        from optauction.linear.extraction import market_of
+        return edited_market(auction, model, budget)
 
-        return market_of(model)
+    def point_of(self, auction: LinearAuction, bidders: Any, variables: Any, quantities: Any) -> Any:
+        return values_of(auction.variables, variables)
 
     def keep_bidders(self, auction: LinearAuction, places: Sequence[int]) -> LinearAuction:
         """The variables of a bidder who is left out remain, so its allocation is held at 0."""

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
+from optauction.budget import Budget
 from optauction.kinds.base import Kind
 from optauction.mechanism.outcome import Batch, Outcome
 from optauction.mechanism.settings import Settings
@@ -40,6 +41,11 @@ class Overselling(Kind[OversellingAuction]):
 
         return formulate(auction, settings)
 
+    def read_model(self, auction: OversellingAuction, model: Any, budget: Budget) -> OversellingAuction:
+        from optauction.overselling.edits import edited_market
+
+        return edited_market(auction, model, budget)
+
     def solve_model(self, auction: OversellingAuction, model: Any, settings: Settings) -> Outcome:
         from optauction.linear.edited.overselling import solve
 
@@ -49,6 +55,11 @@ class Overselling(Kind[OversellingAuction]):
         from optauction.linear.edited.overselling import changes
 
         return auction if changes(auction, model).is_unchanged else None
+
+    def point_of(self, auction: OversellingAuction, bidders: Any, variables: Any, quantities: Any) -> Any:
+        from optauction.overselling.edits import quantity_values
+
+        return {**variables, **quantity_values(auction, bidders, quantities)}
 
     def request_size(self, bidder: OversellingBidder) -> float:
         return float(bidder.transmit_probability and 1 / bidder.transmit_probability)

@@ -1,9 +1,10 @@
 """The data of a linear auction: variables, constraints, and each bidder's allocation as a sum of them."""
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import cached_property
 from typing import Any, Self
 
 from optauction import limits
@@ -17,6 +18,7 @@ from optauction.linear.fields import (
     read_variable,
     with_implied_bounds,
 )
+from optauction.linear.rules import Quantity
 from optauction.mechanism.alternatives import Alternative
 from optauction.mechanism.bidders import Auction, Bidder, assign, to_list
 from optauction.mechanism.terms import CORE_MECHANISMS
@@ -92,6 +94,18 @@ class LinearBidder(Bidder):
         return entry
 
 
+@dataclass(eq=False)
+class Source:
+    """The interference auction that a linear one is said to formulate. Copies under other bids share it."""
+
+    market: Any
+    is_confirmed: bool | None = None  # None until someone has looked
+    quantities: Mapping[str, Quantity] = field(
+        default_factory=dict
+    )  # what the variables mean, once confirmed
+    shape: tuple[Any, ...] | None = None  # all of the linear auction but its bids, priors and reserves
+
+
 @dataclass(frozen=True, kw_only=True)
 class LinearAuction(Auction):
     """A market whose feasible allocations are given by linear constraints. `from_model` makes one.
@@ -104,6 +118,8 @@ class LinearAuction(Auction):
         As docs/linear.md describes them.
     cost : mapping of str to number, optional
         The seller's own cost, which comes off the objective.
+    source : InterferenceAuction, optional
+        A market whose model this is. It is checked before it is used, and changes no result.
     """
 
     kind = "linear"
@@ -114,6 +130,7 @@ class LinearAuction(Auction):
     variables: tuple[Variable, ...]
     constraints: tuple[Constraint, ...] = ()
     cost: Terms = field(default_factory=Terms)
+    source: Any = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -133,6 +150,26 @@ class LinearAuction(Auction):
         assign(self, variables=with_implied_bounds(variables, rows), constraints=rows, cost=cost)
         if any(bidder.alternatives for bidder in self.bidders):
             self._check_alternatives()
+        if self.source is not None:
+            assign(self, source=self._fitting_source())
+
+    def _fitting_source(self) -> Source | None:
+        """None if the source has other bidders, or this is a copy that differs in more than the bids."""
+        source = self.source if isinstance(self.source, Source) else Source(self.source)
+        if getattr(source.market, "kind", None) != "interference":
+            raise InputError("source is not an interference auction; leave it out")
+        shape = (self.variables, self.constraints, self.cost, [(b.allocation, b.picks) for b in self.bidders])
+        source.shape = source.shape or shape
+        mine, theirs = ([(b.id, len(b.alternatives or ())) for b in a.bidders] for a in (self, source.market))
+        return source if (source.shape, theirs) == (shape, mine) else None
+
+    @cached_property
+    def source_market(self) -> Any:
+        """The source under this auction's bids, priors and reserves. It may not have been confirmed."""
+        market = self.source.market
+        bidders = tuple(map(_following, market.bidders, self.bidders))
+        is_same = (bidders, self.notes) == (market.bidders, market.notes)
+        return market if is_same else replace(market, bidders=bidders, notes=self.notes)
 
     def _check_alternatives(self) -> None:
         binary = {v.name for v in self.variables if v.is_integer and {v.lower, v.upper} <= {0, 1}}
@@ -158,7 +195,16 @@ class LinearAuction(Auction):
             "variables": [variable.to_plain() for variable in self.variables],
             "constraints": [row.to_plain() for row in self.constraints],
             **({"cost": self.cost.to_dict()} if self.cost else {}),
+            **({"source": self.source_market.to_dict()} if self.source else {}),
         }
+
+
+def _following(bidder: Any, leader: LinearBidder) -> Any:
+    terms = {key: getattr(leader, key) for key in ("bid", "prior", "reserve")}
+    if leader.alternatives:
+        pairs = zip(bidder.alternatives, leader.alternatives, strict=True)
+        terms["alternatives"] = tuple(replace(option, bid=other.bid) for option, other in pairs)
+    return bidder if all(getattr(bidder, key) == terms[key] for key in terms) else replace(bidder, **terms)
 
 
 def _check_names(terms: Terms, known: Collection[str], what: str, owner: str | None) -> None:

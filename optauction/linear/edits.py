@@ -7,8 +7,8 @@ import pyomo.environ as pyo
 
 from optauction.errors import InputError, shown
 from optauction.linear.fields import Constraint, Terms, Variable
+from optauction.linear.models.building import is_fixed_by_user
 from optauction.linear.reading import ModelReader, Rules
-from optauction.origin import fixed_for_bids
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,10 @@ class EditedModel:
 def compare(model: Any, fresh: Any, keyed: str | None = None) -> EditedModel:
     """Rules may be added. Anything else is refused, since the outcome would not be the market's."""
     reader, reference = ModelReader(model, keyed), ModelReader(fresh, keyed)
-    rules, original = reader.rules(fixed_for_bids(model)), reference.rules(reference.variables.values())
+    rules, original = (
+        reader.rules(v for v in reader.variables.values() if not is_fixed_by_user(v)),
+        reference.rules(reference.variables.values()),
+    )
     if _objectives(model, reader) != _objectives(fresh, reference):
         raise InputError(
             "the model's objective was edited, and payments are truthful only for the auction's own; "

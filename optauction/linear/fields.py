@@ -1,16 +1,18 @@
 """The variables, constraints and sums of a linear auction, and how each is read and written."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from fractions import Fraction
+from heapq import heappop, heappush
 from typing import Any, NamedTuple
 
+from optauction import limits
 from optauction.errors import InputError, located, shown, unknown
 from optauction.mechanism.bidders import read_table, to_name
 from optauction.rationals import to_fraction, to_plain
 
 Rational = int | Fraction  # whole numbers stay ints, which are many times faster
-ONE = "1"  # the name of a variable fixed at 1, whose coefficient is a sum's constant
 TYPES = ("binary", "integer", "continuous")
 
 
@@ -33,10 +35,20 @@ class Variable(NamedTuple):
     lower: Rational | None
     upper: Rational | None
 
+    def lies_within(self, outer: "Variable") -> bool:
+        return (
+            self.is_integer >= outer.is_integer
+            and (outer.lower is None or (self.lower is not None and self.lower >= outer.lower))
+            and (outer.upper is None or (self.upper is not None and self.upper <= outer.upper))
+        )
+
     def to_plain(self) -> str | dict[str, Any]:
         if self[1:] == (True, 0, 1):
             return self.name
         return {"name": self.name, "type": "integer" if self.is_integer else "continuous", **_limits(self)}
+
+
+ONE = Variable("1", True, 1, 1)  # its coefficient is a sum's constant
 
 
 class Constraint(NamedTuple):
@@ -109,31 +121,74 @@ def read_constraint(entry: object, place: int) -> Constraint:
 
 
 def with_implied_bounds(variables: Sequence[Variable], rows: Sequence[Constraint]) -> tuple[Variable, ...]:
-    """Each missing bound is filled in where one constraint and the other variables' bounds imply it."""
+    """Each missing bound is filled in where one constraint and the other variables' bounds imply it.
+
+    The first row to imply a bound gives it, in rounds through the rows. A row can imply something only once
+    it lacks at most one of the bounds that it needs, so it is looked at three times at most.
+    """
     known = {variable.name: variable for variable in variables}
-    is_open = any(None in variable for variable in variables)
-    while is_open:
-        is_open = False
-        for row in rows:
-            for sign, limit in ((1, row.upper), (-1, row.lower)):
-                if limit is not None:
-                    is_open |= _fill_bounds(known, [(name, sign * a) for name, a in row.terms], sign * limit)
+    if not any(None in variable for variable in variables):
+        return tuple(variables)
+    sides = [side for row in rows for side in upper_limits(row)]
+    lacking = [0] * len(sides)
+    waiting: dict[tuple[str, bool], list[int]] = {}  # the sides that need a variable's upper or lower bound
+    for place, (terms, _) in enumerate(sides):
+        for name, a in terms:
+            if (known[name].upper if a < 0 else known[name].lower) is None:
+                lacking[place] += 1
+                waiting.setdefault((name, a < 0), []).append(place)
+    due = [(0, place) for place, count in enumerate(lacking) if count < 2]
+    while due:
+        turn, place = heappop(due)
+        for name, is_upper, bound in implied_bounds(known, *sides[place]):
+            _, is_integer, lower, upper = known[name]
+            if (upper if is_upper else lower) is None:
+                bound = _storable(bound, is_upper, name)
+                known[name] = make_variable(
+                    name, is_integer, *((lower, bound) if is_upper else (bound, upper))
+                )
+                for other in waiting.get((name, is_upper), ()):
+                    lacking[other] -= 1
+                    if lacking[other] < 2:
+                        heappush(due, (turn + (other <= place), other))
     return tuple(known.values())
 
 
-def _fill_bounds(known: dict[str, Variable], terms: list[tuple[str, Rational]], limit: Rational) -> bool:
-    """From the sum of `terms` being at most `limit`. Returns whether any bound was found."""
+def upper_limits(row: Constraint) -> list[tuple[Terms, Rational]]:
+    """Each side of a row, as terms whose sum is at most a limit."""
+    sides = [] if row.upper is None else [(row.terms, row.upper)]
+    return sides if row.lower is None else [*sides, (Terms((name, -a) for name, a in row.terms), -row.lower)]
+
+
+def implied_bounds(
+    known: Mapping[str, Variable], terms: Sequence[tuple[str, Rational]], limit: Rational
+) -> Iterator[tuple[str, bool, Rational]]:
+    """What follows from the sum being at most `limit`: a variable, whether from above, and its bound."""
     ends = [known[name].lower if a > 0 else known[name].upper for name, a in terms]
-    unlimited, found = ends.count(None), False
-    room = limit - sum(a * end for (_, a), end in zip(terms, ends, strict=True) if end is not None)
-    for (name, a), end in zip(terms, ends, strict=True):
-        _, is_integer, lower, upper = known[name]
-        if (upper if a > 0 else lower) is None and unlimited == (end is None):
-            bound = Fraction(room) / a + (end or 0)
-            if end is None or (bound - end) * a >= 0:  # else the row is infeasible, which is reported later
-                known[name] = make_variable(name, is_integer, *((lower, bound) if a > 0 else (bound, upper)))
-                found = True
-    return found
+    unlimited = ends.count(None)
+    room = limit - sum(a * end for (_, a), end in zip(terms, ends, strict=True) if end)
+    if unlimited or room >= 0:  # else the row is infeasible, which is reported later
+        for (name, a), end in zip(terms, ends, strict=True):
+            if unlimited == (end is None):
+                yield name, a > 0, (room if a == 1 else Fraction(room) / a) + (end or 0)
+
+
+def _storable(bound: Rational, is_upper: bool, name: str) -> Rational:
+    """Along a chain of rows the digits pile up, so a bound with too many is rounded outwards."""
+    if max(abs(bound.numerator), bound.denominator) >= 10**limits.DIGITS:
+        digits = limits.DIGITS // 2
+        outwards = Context(digits, ROUND_CEILING if is_upper else ROUND_FLOOR, digits - 1 - limits.EXPONENT)
+        bound = Fraction(outwards.divide(bound.numerator, bound.denominator))
+    if abs(bound) > 10**limits.EXPONENT:
+        raise InputError(
+            f"the rows let {shown(name)} pass the limit of 1e{limits.EXPONENT} in size; give it bounds"
+        )
+    return to_rational(bound, "a bound")
+
+
+def values_of(variables: Collection[Variable], reported: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The values that an outcome reports, and the constant that it leaves out."""
+    return {**reported, ONE.name: 1} if ONE in variables else reported
 
 
 def read_entry(entry: object, keys: Collection[str], example: str) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 
 from optauction.linear.auction import LinearAuction
 from optauction.linear.fields import Rational
+from optauction.linear.models.building import ConcreteModel, Rows, columns, hold, linear_sum, number
 from optauction.linear.search.encoding import coprime
 from optauction.linear.solve import weights_of
 from optauction.linear.structure import Form, Structure, added, negated, value_of, weighted
@@ -20,34 +21,27 @@ def formulate(auction: LinearAuction, settings: Settings) -> pyo.ConcreteModel:
     """
     structure, _ = checked(auction, settings.budget)
     bids = weighted(auction, structure, weights_of(auction, settings).values)
-    model = pyo.ConcreteModel("linear")
-    model.x = pyo.Var([variable.name for variable in auction.variables])
-    columns = list(model.x.values())
-    for column, variable in zip(columns, auction.variables, strict=True):
-        column.domain = pyo.Integers if variable.is_integer else pyo.Reals
-        column.bounds = (_number(variable.lower), _number(variable.upper))
+    model = ConcreteModel("linear")
+    x = list(columns(model, "x", auction.variables).values())
     model.win = pyo.Var(range(len(auction.bidders)), domain=pyo.Binary)
     model.allocation = pyo.Expression([bidder.id for bidder in auction.bidders])
-    model.market, model.served_if_wins, model.wins_if_served = (pyo.Constraint(pyo.Any) for _ in range(3))
-    for number, (row, named) in enumerate(zip(structure.rows, auction.constraints, strict=True), 1):
+    model.market, model.served_if_wins, model.wins_if_served = Rows(), Rows(), Rows()
+    for place, (row, named) in enumerate(zip(structure.rows, auction.constraints, strict=True), 1):
         settings.budget.check()
         if row.form:
-            model.market[number, named.name] = (
-                _number(row.lower),
-                _sum(row.form, columns),
-                _number(row.upper),
-            )
+            model.market[place, named.name] = (number(row.lower), _sum(row.form, x), number(row.upper))
     for i, (bidder, share) in enumerate(zip(auction.bidders, structure.shares, strict=True)):
-        model.allocation[bidder.id] = allocation = _sum(share, columns)
-        model.wins_if_served[i] = allocation <= _number(_largest(structure, share, settings)) * model.win[i]
+        model.allocation[bidder.id] = allocation = _sum(share, x)
+        win = model.win[i]
+        model.wins_if_served[i] = allocation <= linear_sum([(_largest(structure, share, settings), win)])
         if all(auction.variables[v].is_integer for v in share):
-            model.served_if_wins[i] = allocation >= _number(coprime(share)[1]) * model.win[i]
+            model.served_if_wins[i] = linear_sum([(coprime(share)[1], win)]) <= allocation
         if i not in bids.gains:
-            model.win[i].fix(0)
+            hold(win)
     for v in bids.barred:
-        columns[v].fix(0.0)
+        hold(x[v])
     objective = added([*bids.gains.values(), negated(structure.cost)])
-    model.objective = pyo.Objective(expr=_sum(objective, columns), sense=pyo.maximize)
+    model.objective = pyo.Objective(expr=_sum(objective, x), sense=pyo.maximize)
     return model
 
 
@@ -59,9 +53,5 @@ def _largest(structure: Structure, share: Form, settings: Settings) -> Rational:
     return most or 1
 
 
-def _sum(form: Form, columns: Sequence[Any]) -> Any:
-    return pyo.quicksum(_number(a) * columns[v] for v, a in form.items())
-
-
-def _number(number: Rational | None) -> Any:
-    return None if number is None else int(number) if number.denominator == 1 else float(number)
+def _sum(form: Form, x: Sequence[Any]) -> Any:
+    return linear_sum((a, x[v]) for v, a in form.items() if a) if any(form.values()) else 0

@@ -11,9 +11,10 @@ from pyomo.core.base.component import ActiveComponent
 from pyomo.core.expr import numeric_expr as nodes
 
 from optauction.errors import InputError, shown
-from optauction.linear.fields import ONE, Constraint, Rational, Terms, Variable, make_variable, to_rational
+from optauction.linear.fields import Constraint, Rational, Terms, Variable, make_variable, to_rational
 from optauction.solvers.milp.scaling import as_meant
 
+ONE = "1"
 _UNDERSTOOD = (pyo.Constraint, pyo.Objective, pyo.Block, pyo.Suffix)
 _NUMBERS = (int, float, Fraction)
 _PLAIN_WHOLE = 2**53  # a smaller int needs no check of its range

@@ -80,6 +80,15 @@ def read_rules(
     return Rules(quantities, variables, rows) if rows else None
 
 
+def to_quantity(
+    auction: Any, families: Families, family: str | None, index: Sequence[Any]
+) -> Quantity | None:
+    """The quantity, if any, that a variable of the auction's model is. The model numbers the bidders."""
+    if family is None or family not in families:
+        return None
+    return (family, auction.bidders[index[0]].id if families[family][0] == "bidder" else index[0], *index[1:])
+
+
 def _read_quantity(
     name: object, entry: object, families: Families, names: Mapping[str, Collection[str]]
 ) -> Quantity:

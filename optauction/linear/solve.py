@@ -151,5 +151,5 @@ def _values(auction: LinearAuction, point: Point) -> dict[str, int | float]:
     return {
         variable.name: int(value) if variable.is_integer else float(value)
         for variable, value in zip(auction.variables, point, strict=True)
-        if value and variable.name != ONE
+        if value and variable != ONE
     }

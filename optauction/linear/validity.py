@@ -8,7 +8,7 @@ from optauction.budget import Budget
 from optauction.engine import Engine, Goal, LinearObjective
 from optauction.errors import InputError, shown
 from optauction.linear.auction import LinearAuction
-from optauction.linear.fields import ONE, Rational, Variable
+from optauction.linear.fields import Rational, Variable, values_of
 from optauction.linear.search.encoding import Encoding
 from optauction.linear.search.numeric import DEFAULT_SOLVER, maximise
 from optauction.linear.structure import (
@@ -132,7 +132,10 @@ def _refuse_negative(structure: Structure, share: Form, problem: str, budget: Bu
 
 def find_fault(auction: LinearAuction, outcome: Outcome, tolerance: float) -> str | None:
     """Why the variables that an outcome reports are not feasible, or do not give its allocations."""
-    structure, values = structure_of(auction), {**outcome.measures.get("variables", {}), ONE: 1}
+    structure, values = (
+        structure_of(auction),
+        values_of(auction.variables, outcome.measures.get("variables", {})),
+    )
     point = [Fraction(values.get(variable.name, 0)) for variable in auction.variables]
     limits = [
         (f"the constraint {shown(c.name)}", row)

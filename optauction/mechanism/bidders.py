@@ -156,6 +156,8 @@ class Auction:
     kind: ClassVar[str]
     mechanisms: ClassVar[tuple[str, ...]]  # the default comes first
     bidder_type: ClassVar[type[Bidder]]
+    # Copies of the Pyomo model that it came from. Only `with_bids` hands them on to a new auction.
+    _second_looks: ClassVar[tuple[Any, ...]] = ()
 
     bidders: tuple[Bidder, ...]
     notes: tuple[str, ...] = field(default=(), compare=False)
@@ -191,7 +193,8 @@ class Auction:
         """
         if len(bids) != len(self.bidders):
             raise InputError(f"got {len(bids)} bids for {len(self.bidders)} bidders; give one for each")
-        return replace(self, bidders=tuple(map(self.bidder_type.with_bid, self.bidders, bids)))
+        rebid = replace(self, bidders=tuple(map(self.bidder_type.with_bid, self.bidders, bids)))
+        return with_second_looks(rebid, self._second_looks)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the market in the instance format, which `from_dict` reads back.
@@ -216,6 +219,13 @@ class Auction:
 
 
 AuctionT = TypeVar("AuctionT", bound=Auction)
+
+
+def with_second_looks(new: AuctionT, looks: tuple[Any, ...]) -> AuctionT:
+    """Completes an auction that has just been built."""
+    if looks:
+        assign(new, _second_looks=looks)
+    return new
 
 
 def without_reserves(auction: AuctionT) -> AuctionT:

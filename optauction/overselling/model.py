@@ -20,6 +20,8 @@ import pyomo.environ as pyo
 
 from optauction import limits
 from optauction.budget import Budget
+from optauction.linear.models.building import ConcreteModel, add_rules, hold, linear_sum
+from optauction.linear.rules import Quantity
 from optauction.mechanism.settings import Settings
 from optauction.mechanism.weights import weigh
 from optauction.overselling.auction import OversellingAuction
@@ -30,7 +32,26 @@ _LARGEST_COEFFICIENT = 1000  # a row with a larger one magnifies the solver's to
 
 def formulate(auction: OversellingAuction, settings: Settings) -> Any:
     chances = [bidder.transmit_probability for bidder in auction.bidders]
-    return build(weigh(auction.bidders, settings.objective).values, chances, settings)
+    model = build(weigh(auction.bidders, settings.objective).values, chances, settings)
+    if auction.rules:
+        expressions = _quantities(model, auction)
+        add_rules(model, auction.rules, lambda quantity: expressions[quantity])
+    return model
+
+
+def _quantities(model: Any, auction: OversellingAuction) -> dict[Quantity, Any]:
+    """Each quantity in the model's variables. The chain leaves out the bidders who cannot win."""
+    expressions: dict[Quantity, Any] = {}
+    silence: Any = 1
+    for i, bidder in enumerate(auction.bidders):
+        win = win_silence = model.win[i]
+        if model.component("silence") is None:  # there is one winner at most
+            silence = linear_sum([(1, silence), (-bidder.transmit_probability, win)])
+        elif i in model.silence:
+            silence, win_silence = model.silence[i], model.win_silence[i]
+        for family, expression in (("win", win), ("silence", silence), ("win_silence", win_silence)):
+            expressions[family, bidder.id] = expression
+    return expressions
 
 
 def build(
@@ -40,7 +61,7 @@ def build(
     limits.check_limit(
         _TERMS_PER_BIDDER * len(weights), limits.MODEL_TERMS, "terms in the model", "use the default solver"
     )
-    model = pyo.ConcreteModel("overselling")
+    model = ConcreteModel("overselling")
     model.win = pyo.Var(range(len(weights)), domain=pyo.Binary)
     alone: dict[int, Fraction] = {}  # what each bidder that can win is worth as the sole winner
     for i, (weight, chance) in enumerate(zip(weights, chances, strict=True)):
@@ -48,7 +69,7 @@ def build(
         if weight and chance:
             alone[i] = weight * chance
         else:
-            model.win[i].fix(0)  # the auction's rule: a bidder that adds nothing by itself is not served
+            hold(model.win[i])  # the auction's rule: a bidder that adds nothing by itself is not served
     if settings.mechanism == "single-winner" or not alone:
         if alone:
             model.one_winner = pyo.Constraint(expr=sum(model.win[i] for i in alone) <= 1)
@@ -99,8 +120,18 @@ def _add_chain(
 
     # The same rows in the two groups that released programs read.
     rows = list(model.component_data_objects(pyo.Constraint))
-    model.recurrences = dict(enumerate((row for row in rows if row.equality), 1))
-    model.products = dict(enumerate((row for row in rows if not row.equality), 1))
+    model.recurrences = _Group(enumerate((row for row in rows if row.equality), 1))
+    model.products = _Group(enumerate((row for row in rows if not row.equality), 1))
+
+
+class _Group(dict[int, Any]):
+    """Rows by number, to which `add` adds as to a ConstraintList."""
+
+    def add(self, expr: Any) -> Any:
+        model = self[1].model()
+        if model.component("added_to_groups") is None:
+            model.added_to_groups = pyo.ConstraintList()
+        return self.setdefault(len(self) + 1, model.added_to_groups.add(expr))
 
 
 def _add_pruning(

@@ -60,7 +60,7 @@ _KINDS = {
     "linear": _Kind(
         linear.check,
         mechanisms=("exact", *CORE_MECHANISMS),
-        market_keys="variables constraints cost",
+        market_keys="variables constraints cost source",
         bidder_keys="allocation alternatives",
         outcome_keys="alternative",
         evidence_keys="parts",
@@ -133,7 +133,7 @@ def verify(
 
     Parameters
     ----------
-    auction : Auction
+    auction : Auction or model
         The market that the certificate is said to be about.
     certificate : dict, path or Outcome
         A certificate, the file that holds it, or the outcome of ``solve(..., prove=True)``.
@@ -169,13 +169,17 @@ def verify(
         if certificate.certificate is None:
             raise InputError("this outcome has no certificate; solve with prove=True")
         certificate = {**certificate.certificate, "outcome": claimed(restated(certificate, auction))}
-    elif isinstance(certificate, str | PathLike):
-        from optauction.formats.documents import read_json
-
-        certificate = read_json(fspath(certificate), limits.CERTIFICATE_BYTES)
-    instance = auction.to_dict()
+    certificate, instance = loaded(certificate), auction.to_dict()
     with located("the certificate is malformed"):
         return examine(instance, certificate, _digest(instance), budget)
+
+
+def loaded(certificate: Any) -> Any:
+    if not isinstance(certificate, str | PathLike):
+        return certificate
+    from optauction.formats.documents import read_json
+
+    return read_json(fspath(certificate), limits.CERTIFICATE_BYTES)
 
 
 def _seconds(time_limit: object) -> float:
@@ -190,6 +194,8 @@ def fingerprint(auction: Auction) -> str:
 
 
 def _digest(instance: Mapping[str, Any]) -> str:
+    if instance["kind"] == "linear":  # its source is only a hint, which says nothing about the market
+        instance = {key: value for key, value in instance.items() if key != "source"}
     text = json.dumps(instance, separators=(",", ":"), sort_keys=True)
     return "sha256:" + hashlib.sha256(text.encode()).hexdigest()
 

@@ -22,6 +22,7 @@ from optauction.errors import InputError
 from optauction.kinds import kind_of
 from optauction.limits import check_limit
 from optauction.mechanism.bidders import Auction, to_list
+from optauction.models import market_of
 from optauction.rationals import to_count, to_fraction
 from optauction.solving import read_seconds
 
@@ -85,6 +86,7 @@ def audit(
     >>> oa.audit(auction, "single-winner").truthful
     True
     """
+    auction, mechanism, objective = market_of(auction, mechanism, objective)
     candidate = read_candidate(auction, mechanism, objective)
     seed, samples = to_count(seed, "the seed"), to_count(samples, "samples")
     check_limit(samples * len(auction.bidders), _MOST_DRAWN_BIDS, "drawn bids", "draw fewer samples")

@@ -9,7 +9,7 @@ from optauction.analysis.bench.suites import known_answer
 from optauction.interference.rules import cost_of
 from optauction.kinds import kind_named, kind_of
 from optauction.linear.auction import LinearAuction
-from optauction.linear.fields import ONE
+from optauction.linear.fields import values_of
 from optauction.mechanism.bidders import Auction
 from optauction.mechanism.outcome import Outcome
 
@@ -32,7 +32,7 @@ def outcome_fault(auction: Auction, outcome: Outcome) -> str | None:
 
 def _sellers_cost(auction: Auction, outcome: Outcome) -> float:
     if isinstance(auction, LinearAuction):
-        values = {**outcome.measures.get("variables", {}), ONE: 1}
+        values = values_of(auction.variables, outcome.measures.get("variables", {}))
         return math.fsum(float(price) * values.get(name, 0) for name, price in auction.cost)
     if prices := getattr(auction, "reserve_prices", None):
         held = ({cell: len(own) for cell, own in (row.channels or {}).items()} for row in outcome.bidders)

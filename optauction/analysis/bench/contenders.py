@@ -75,7 +75,7 @@ def load_code(kind: str, kernels: bool = True) -> None:
 def miniature(kind: str) -> Auction:
     """An unrelated market, whose solve loads the libraries and leaves nothing cached for the real one."""
     if kind == LinearAuction.kind:
-        from optauction.linear.extraction import from_model
+        from optauction.models import from_model
 
         return from_model(formulate(miniature("interference")))
     return generate(kind, bidders=5, prior="uniform(1, 7)", **kind_named(kind).warm_up_options)

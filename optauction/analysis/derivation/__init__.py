@@ -7,6 +7,7 @@ from optauction.errors import InputError, unknown
 from optauction.kinds import kind_of
 from optauction.mechanism.bidders import Auction
 from optauction.mechanism.terms import Objective
+from optauction.models import market_of
 from optauction.priors.deadline import Overdue, within
 from optauction.solving import read_seconds
 
@@ -64,6 +65,7 @@ def derive(
     from optauction.analysis.derivation.market import read_market
     from optauction.analysis.derivation.result import DerivedAuction
 
+    auction, mechanism, objective = market_of(auction, mechanism, objective)
     seconds = read_seconds(time_limit)
     seconds = SECONDS if seconds is None else seconds
     market = read_market(auction)

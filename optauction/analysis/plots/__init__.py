@@ -11,6 +11,7 @@ from optauction.formats.writing import check_outputs, write_whole
 from optauction.kinds import kind_of
 from optauction.mechanism.bidders import Auction
 from optauction.mechanism.outcome import Outcome
+from optauction.models import market_of
 from optauction.priors.base import Prior
 from optauction.solving import solve
 
@@ -54,6 +55,7 @@ def plot(
     from optauction.analysis.plots.payment_curve import allocation_curve
     from optauction.analysis.plots.shares import shares
 
+    auction, mechanism, objective = market_of(auction)
     if isinstance(auction, Prior):
         from optauction.analysis.plots.revenue_curve import plot_prior
 
@@ -69,7 +71,7 @@ def plot(
             f"{shown(auction)} is not an auction, a prior or a result; call plot(auction, outcome)"
         )
     if outcome is None:
-        outcome = solve(auction)
+        outcome = solve(auction, mechanism, objective)
     if not isinstance(outcome, Outcome) or _kind_and_ids(outcome) != _kind_and_ids(auction):
         raise InputError("the outcome is not of this auction; pass what solve(auction) returned")
     if bidder is not None:

@@ -34,6 +34,7 @@ from optauction.kinds import kind_of
 from optauction.limits import check_limit
 from optauction.mechanism.bidders import Auction, to_list
 from optauction.mechanism.weights import name_some
+from optauction.models import market_of
 from optauction.rationals import to_count, to_fraction
 
 _POINTS = 10_000  # every point's market is held in memory
@@ -105,6 +106,7 @@ def simulate(
     runs, seed, jobs = to_count(runs, "runs", 2), to_count(seed, "the seed"), to_count(jobs, "jobs", 1)
     if not 0 < (confidence := float(to_fraction(confidence, "the confidence"))) < 1:
         raise InputError(f"the confidence is {confidence:g}; give a probability such as 0.95")
+    auction, mechanisms, objective = market_of(auction, mechanisms, objective)
     points = _points(sweep)
     check_limit(runs * len(points), _RUNS, "runs", "ask for fewer runs, or fewer points")
     markets = [_market(auction, point) for point in points]
@@ -197,7 +199,7 @@ def _points(sweep: Mapping[str, Sequence[Any]] | None) -> list[dict[str, Any]]:
 def _market(auction: Auction | Callable[..., Auction], point: dict[str, Any]) -> Any:
     if isinstance(auction, Auction):
         return vary(auction, point)
-    return auction(**point) if callable(auction) else auction
+    return market_of(auction(**point)).auction if callable(auction) else auction
 
 
 def _candidates(market: Auction, mechanisms: Any, objective: str | None) -> list[Candidate]:

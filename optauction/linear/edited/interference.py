@@ -4,12 +4,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from optauction.budget import Budget
 from optauction.interference import solve as plain
 from optauction.interference.auction import InterferenceAuction
+from optauction.interference.edits import edited_draft
 from optauction.interference.feasibility import check_assignment, measures
 from optauction.linear import solve as linear
 from optauction.linear.auction import LinearAuction
-from optauction.linear.extraction import market_of
+from optauction.linear.models.edits import Edits
 from optauction.linear.reading import ModelReader
 from optauction.mechanism.outcome import Outcome
 from optauction.mechanism.settings import Settings
@@ -17,8 +19,13 @@ from optauction.mechanism.settings import Settings
 _OWN_VARIABLES = ("win", "pick", "take", "enter", "unit", "use", "assign")
 
 
+def market_of(auction: InterferenceAuction, model: Any) -> InterferenceAuction | LinearAuction:
+    edits = Edits(model, Budget())
+    return edited_draft(auction, edits).auction() if edits.rows_and_bounds() else auction
+
+
 def solve(auction: InterferenceAuction, model: Any, settings: Settings) -> Outcome:
-    market = market_of(model)
+    market = market_of(auction, model)
     if not isinstance(market, LinearAuction):
         return plain.solve(auction, replace(settings, formulation=model.origin.settings.formulation))
     outcome = linear.solve(market, settings)

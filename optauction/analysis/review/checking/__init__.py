@@ -18,6 +18,7 @@ from optauction.formats.text import Reading
 from optauction.kinds import kind_of
 from optauction.mechanism.bidders import Auction, to_price
 from optauction.mechanism.outcome import Outcome
+from optauction.models import market_of
 
 _DECIMAL_MARKS = {"point": ".", "comma": ","}
 _USUAL_TOLERANCE = Fraction(1, 10**6)  # of numerical solvers
@@ -80,6 +81,7 @@ def check(
     >>> report.feasible, report.optimal, report.payments_right, report.right_payments["a"]
     (True, True, False, 7.7)
     """
+    given, auction = auction, market_of(auction).auction
     kind_of(auction)
     if decimal is not None and decimal not in _DECIMAL_MARKS:
         raise unknown("decimal", decimal, _DECIMAL_MARKS)
@@ -92,7 +94,9 @@ def check(
     if mechanism is None and stated.mechanism in NOT_OPTIMISING:
         stated.notes.append(f"The outcome is from {stated.mechanism}, and was held to the exact mechanism.")
         stated.mechanism = None
-    market = Market(auction, mechanism or stated.mechanism, objective or stated.objective, time_limit)
+    market = Market(
+        *market_of(given, mechanism or stated.mechanism, objective or stated.objective), time_limit
+    )
     share = _USUAL_TOLERANCE if allocation_tolerance is None else allocation_tolerance
     return inspect(
         market, stated, to_price(tolerance, "the tolerance"), to_price(share, "the allocation tolerance")

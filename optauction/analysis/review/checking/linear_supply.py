@@ -3,12 +3,13 @@
 import math
 from dataclasses import replace
 from fractions import Fraction
+from typing import Any
 
 from optauction.analysis.review.checking.claims import Claim, Claims
 from optauction.analysis.review.checking.supply import Clash, Served, Supply, minimal
 from optauction.analysis.review.market import Market, Share
 from optauction.errors import InputError, shown
-from optauction.linear.structure import Form, Limit, added, negated, value_of
+from optauction.linear.structure import Form, Limit, Point, added, negated, value_of
 from optauction.linear.validity import best_point, checked
 from optauction.mechanism.weights import name_some
 
@@ -56,8 +57,19 @@ class Constraints(Supply):
                     )
                     for i in claims
                 }
+                self._take_second_look(point)
                 return Served(shares, Fraction(value_of(structure.cost, point)))
         return None
+
+    def _take_second_look(self, point: Point) -> None:
+        number: Any = Fraction if self._structure.is_discrete else float
+        values = {
+            v.name: x if v.is_integer else number(x)
+            for v, x in zip(self.auction.variables, point, strict=True)
+        }
+        shares = [number(value_of(share, point)) for share in self._structure.shares]
+        for look in self.auction._second_looks:
+            look.test(values, dict(zip(self.market.ids, shares, strict=True)))
 
     def readings(self, bidder: int, claim: Claim) -> list[Claim]:
         own, share = self.auction.bidders[bidder], self._structure.shares[bidder]

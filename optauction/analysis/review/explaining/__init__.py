@@ -23,6 +23,7 @@ from optauction.mechanism.display import number_text
 from optauction.mechanism.outcome import Outcome, exact_part
 from optauction.mechanism.terms import Objective, Status
 from optauction.mechanism.weights import name_some
+from optauction.models import market_of
 from optauction.rationals import Number
 
 
@@ -63,6 +64,7 @@ def explain(
     >>> why.threshold, why.rivals
     (7.0, ('a', 'c'))
     """
+    auction, mechanism, objective = market_of(auction, mechanism, objective)
     market, name = Market(auction, mechanism, objective, time_limit), to_name(id, "the id")
     if name not in market.ids:
         raise InputError(

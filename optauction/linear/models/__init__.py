@@ -1,0 +1,1 @@
+"""Between Pyomo models and auctions: building models, reading them exactly, and finding their edits."""
