@@ -28,6 +28,7 @@ PRIORS = [
     "mixture([0.75, 0.25], [uniform(0, 3), uniform(3, 8)])",
     "mixture([0.7, 0.3], [uniform(2, 3), uniform(5, 8)])",
     "mixture([0.8, 0.2], [normal(3, 0.5), normal(6, 0.5)])",
+    "mixture([0.5, 0.5], [constant(4), uniform(0, 8)])",
     "power(2, 8)",
     "lognormal(1, 0.5)",
 ]

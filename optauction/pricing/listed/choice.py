@@ -10,9 +10,10 @@ import numpy as np
 from optauction.pricing.listed.listing import Listing
 from optauction.priors.base import Prior
 from optauction.priors.ironing.pieces import NEAR as NEAR_END
-from optauction.priors.precision import digits_of, least_bid
+from optauction.priors.precision import bits_for, digits_of, least_bid
 
 NEAR = 1e-10  # of the terms of a sum: far above what rounding does to it, even through a numerical prior
+_BITS = bits_for(64)  # of every stand-in, so that equal irrational weights have the same one
 _NO_SIGN = 1e-15  # of a bid: a weight under this may be an irrational one that `solve` counts as 0
 
 
@@ -142,7 +143,7 @@ class Contest:
 
 @lru_cache(maxsize=4096)  # bids that tie are mostly the same few
 def _exact_weight(prior: Prior | None, bid: float, cost: Fraction) -> tuple[int, int, bool]:
-    weight = Fraction(repr(bid)) if prior is None else prior.weight(Fraction(repr(bid)))
+    weight = Fraction(repr(bid)) if prior is None else prior.weight(Fraction(repr(bid)), _BITS)
     return *(Fraction(digits_of(weight)) - cost).as_integer_ratio(), not isinstance(weight, Fraction)
 
 

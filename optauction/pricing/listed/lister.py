@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cache, reduce
 from operator import and_
@@ -18,7 +18,7 @@ from optauction.pricing.listed.listing import Listing, plain_listing
 MOST_ALLOCATIONS = 20_000  # with more, a row's matrix products are no quicker than its exact solve
 _MOST_STATES = 300_000  # at one time, which take about 100 MB
 _MOST_VARIABLES = 2_000  # a state holds a number for each row, so beyond this each is slow and large
-_SHORT_SWEEP = 10_000  # states: about what a few dozen calls of the engine cost
+_FEW_STATES = 4_000  # at one time: a wider sweep is seldom quicker than the search for maximal sets
 _STATES_PER_CALL = 20  # what a call of the engine, or of the oracle, counts for in the effort
 
 Terms = Mapping[int, int | Fraction]
@@ -38,6 +38,19 @@ class Share(NamedTuple):
     own_cost: tuple[int | Fraction, Terms] | None = None
 
 
+@dataclass
+class _Effort:
+    steps: int
+    width: int  # the most states at one time
+    budget: Budget
+
+    def spend(self, steps: int) -> bool:
+        """Whether there were so many left."""
+        self.budget.check()
+        self.steps = self.steps - steps if steps <= self.width else -1
+        return self.steps >= 0
+
+
 def list_allocations(
     plugins: Plugins,
     shares: Mapping[int, Share],
@@ -51,8 +64,8 @@ def list_allocations(
     `unit_costs` lets larger parts be listed. It is the caller's word that each allocation is 0 or 1 at one
     bid, that it costs the seller just so much, and that no row of the program keeps a winner from leaving.
     """
-    short = effort if unit_costs is None else min(effort, _SHORT_SWEEP)
-    listing = _list_all(plugins, shares, cost, short, budget)
+    width = _MOST_STATES if unit_costs is None else _FEW_STATES
+    listing = _list_all(plugins, shares, cost, _Effort(effort, width, budget))
     if listing is None and unit_costs is not None:
         sets = _maximal_sets(plugins, shares, effort // _STATES_PER_CALL, budget)
         if sets is not None:
@@ -62,9 +75,7 @@ def list_allocations(
     return listing if listing is not None and len(listing.amounts) <= MOST_ALLOCATIONS else None
 
 
-def _list_all(
-    plugins: Plugins, shares: Mapping[int, Share], cost: Terms, effort: int, budget: Budget
-) -> Listing | None:
+def _list_all(plugins: Plugins, shares: Mapping[int, Share], cost: Terms, effort: _Effort) -> Listing | None:
     if plugins.program.size > _MOST_VARIABLES:
         return None
     count, weighted = len(shares), any(share.own_cost for share in shares.values())
@@ -77,7 +88,7 @@ def _list_all(
     sums += [share.own_cost or (0, {}) for share in shares.values()]
     unit = math.lcm(*(a.denominator for first, terms in (*sums, (0, cost)) for a in (first, *terms.values())))
     whole = [{j: int(a * unit) for j, a in terms.items()} for _, terms in sums]
-    points = _cheapest_points(plugins, whole, {j: int(a * unit) for j, a in cost.items()}, effort, budget)
+    points = _cheapest_points(plugins, whole, {j: int(a * unit) for j, a in cost.items()}, effort)
     if points is None:
         return None
     table, costs = points
@@ -95,7 +106,7 @@ def _list_all(
 
 
 def _cheapest_points(
-    plugins: Plugins, sums: Sequence[Mapping[int, int]], cost: Mapping[int, int], effort: int, budget: Budget
+    plugins: Plugins, sums: Sequence[Mapping[int, int]], cost: Mapping[int, int], effort: _Effort
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Each set of values that the sums can take, and its least cost. The oracle's cuts start a new sweep."""
     labels, start, fields, shift = [0] * plugins.program.size, 0, [], 0
@@ -108,11 +119,9 @@ def _cheapest_points(
         start, shift = start - (least << shift), shift + width
     rows, oracle = [*plugins.program.rows, *plugins.starting_cuts()], _Oracle(plugins)
     while True:
-        points, effort = _sweep(plugins, rows, labels, cost, effort, budget)
-        cuts: list[Row] = []
-        if not plugins.conflicts_decide:
-            cuts, effort = oracle.cuts([point for _, point in points.values()], effort)
-        if effort < 0:
+        points = _sweep(plugins, rows, labels, cost, effort)
+        cuts = [] if plugins.conflicts_decide else oracle.cuts([bits for _, bits in points.values()], effort)
+        if effort.steps < 0:
             return None
         if not cuts:
             packed = np.array(list(points), object) + start
@@ -128,40 +137,35 @@ class _Oracle:
         self._plugins, self._accepted = plugins, set[int]()
         self._holders = [0] * plugins.program.size  # for each variable, as bits, the accepted points with it
 
-    def cuts(self, points: Sequence[int], effort: int) -> tuple[list[Row], int]:
-        """Cuts that exclude some of these points, if any is infeasible; and the effort left."""
+    def cuts(self, points: Sequence[int], effort: _Effort) -> list[Row]:
+        """Cuts that exclude some of these points, if any is infeasible."""
         cuts: list[Row] = []
         for point in sorted(set(points) - self._accepted, key=int.bit_count, reverse=True):
             chosen = frozenset(set_bits(point))
             if self._plugins.accepts_subsets and reduce(and_, (self._holders[j] for j in chosen), -1):
                 continue
-            if effort >= 0 and all(cut.is_met_by(chosen) for cut in reversed(cuts)):
-                effort -= _STATES_PER_CALL
+            if all(cut.is_met_by(chosen) for cut in reversed(cuts)):
+                if not effort.spend(_STATES_PER_CALL):
+                    break
                 if isinstance(verdict := self._plugins.examine(chosen), list):
                     cuts += verdict
                     continue
                 for j in chosen:
                     self._holders[j] |= 1 << len(self._accepted)
                 self._accepted.add(point)
-        return cuts, effort
+        return cuts
 
 
 def _sweep(
-    plugins: Plugins,
-    rows: Sequence[Row],
-    labels: Sequence[int],
-    cost: Mapping[int, int],
-    effort: int,
-    budget: Budget,
-) -> tuple[dict[int, tuple[int, int]], int]:
-    """For each sum of labels, the cost and the bits of a cheapest point; and the effort left, or -1.
+    plugins: Plugins, rows: Sequence[Row], labels: Sequence[int], cost: Mapping[int, int], effort: _Effort
+) -> dict[int, tuple[int, int]]:
+    """For each sum of labels, the cost and the bits of a cheapest point; nothing if the effort runs out.
 
     Decides the variables in order, and merges partial points that leave the same choices. The room in all
     rows is one integer, with a guard bit above each row's field that is borrowed when the row is overfilled.
     """
-    size = len(labels)
     uses = [[0, 0] for _ in labels]  # the room that each variable takes by being 0, and by being 1
-    closing, room, guards, shift = [0] * size, 0, 0, 0
+    closing, room, guards, shift = [0] * len(labels), 0, 0, 0
     for terms, bound in (side for row in rows for side in row.inequalities() if row.terms):
         spare = bound - sum(a for a in terms.values() if a < 0)
         width = max(spare, *map(abs, terms.values())).bit_length()
@@ -171,9 +175,8 @@ def _sweep(
         room, guards, shift = room + (spare << shift), guards | 1 << (shift + width), shift + width + 1
     states = {(room | guards, 0, 0): (0, 0)}  # by the room, the later variables ruled out, and the label
     for j, (use_at_zero, use_at_one) in enumerate(uses):
-        budget.check()
-        if (effort := effort - len(states)) < 0 or len(states) > _MOST_STATES:
-            return {}, -1
+        if not effort.spend(len(states)):
+            return {}
         still_open, conflicts, price = ~closing[j], plugins.conflicts(j) >> j + 1, cost.get(j, 0)
         grown: dict[tuple[int, int, int], tuple[int, int]] = {}
         for (room, barred, label), held in states.items():
@@ -185,7 +188,7 @@ def _sweep(
                 taken = (held[0] + price, held[1] | 1 << j)
                 grown[state] = min(taken, grown.get(state, taken))
         states = grown
-    return {label: held for (_, _, label), held in states.items()}, effort
+    return {label: held for (_, _, label), held in states.items()}
 
 
 def _maximal_sets(
