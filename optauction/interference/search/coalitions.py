@@ -184,6 +184,9 @@ class CoalitionSearch:
                 else:
                     apart.append(change)
             changes = [*apart, (leaving, entering)]
+        for j in kept - solution.chosen:  # one with a cost that no stake bears may block just by leaving
+            if self._objective[j] < sum(gain for _, gain in self._earners.get(j, ())):
+                changes.append((1 << j, []))
         for leaving, entering in changes:
             chosen = kept.difference(set_bits(leaving)).union(entering)
             yield Solution(chosen.union([heads[j] for j in chosen if j in heads]))

@@ -220,3 +220,15 @@ def test_core_prices_run_under_welfare_when_revenue_is_asked_of_every_mechanism(
     assert oa.audit(auction, name, "revenue").objective == "welfare"
     with pytest.raises(oa.InputError, match="unknown objective"):
         oa.solve(auction, name, "profit")
+
+
+def test_the_seller_alone_blocks_prices_that_leave_a_shared_cost_unpaid():
+    """Either bid would justify the link, so VCG charges nothing. Together they must pay its cost of 1."""
+    bidders = [{"id": name, "bid": bid, "allocation": "link"} for name, bid in (("a", 6), ("b", 20))]
+    bidders += [{"id": "c", "bid": 1, "allocation": "other"}]
+    rows = [{"terms": {"link": 1, "other": 1}, "upper": 1}]
+    for cost, price in (({"link": 1, "other": 1}, 0.5), ({"link": 3, "other": 1}, 1.5)):
+        instance = {"variables": ["link", "other"], "constraints": rows, "cost": cost, "bidders": bidders}
+        outcome = oa.solve(oa.from_dict({"kind": "linear", **instance}), "core", prove=True)
+        assert [row.payment for row in outcome.bidders] == [price, price, 0]
+        assert outcome.guarantee == "proved"
