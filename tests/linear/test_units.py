@@ -145,6 +145,35 @@ def test_core_prices_do_not_depend_on_units():
         assert [row.payment for row in outcome.bidders] == pytest.approx([5, 5, 0])
 
 
+def test_allocations_and_money_in_other_units_give_the_same_prices():
+    rng = random.Random(3)
+    for _ in range(10):
+        rows, tops, cost, bidders = draw_market(rng)
+        auction = rescaled((rows, tops, cost, [{"id": b["id"], "bid": b["bid"]} for b in bidders]), lambda: 1)
+        money, *units = (any_factor(rng)() for _ in range(5))
+        restated = [
+            LinearBidder(id=b.id, bid=b.bid * money / unit, allocation={x: a * unit for x, a in b.allocation})
+            for b, unit in zip(auction.bidders, units, strict=True)
+        ]
+        other = replace(auction, bidders=restated, cost={x: a * money for x, a in auction.cost})
+        for mechanism in ("exact", "core"):
+            first, second = (oa.solve(market, mechanism=mechanism) for market in (auction, other))
+            for row, again, unit in zip(first.bidders, second.bidders, units, strict=True):
+                assert again.allocation / unit == pytest.approx(row.allocation)
+                assert again.payment / money == pytest.approx(row.payment)
+            assert oa.check(other, second)
+
+
+def test_the_audit_sees_a_tiny_supply_sold_twice():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(["a", "b"], bounds=(0, 3e-13))
+    m.supply = pyo.Constraint(expr=m.x["a"] + m.x["b"] <= 3e-13)
+    auction = oa.from_model(m, m.x, {"a": 5e13, "b": 4e13})
+    assert not oa.audit(auction, lambda bids: ([1e-13, 2e-13], [0, 0])).violations
+    oversold = oa.audit(auction, lambda bids: ([2e-13, 2e-13], [0, 0]))
+    assert [violation.kind for violation in oversold.violations] == ["feasibility"]
+
+
 def test_the_solver_is_given_the_same_program_in_any_units(monkeypatch):
     seen, solve_program = [], numeric.solve_program
 

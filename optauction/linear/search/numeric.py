@@ -101,7 +101,15 @@ class Program:
         branches: list[list[Variable]] = []
         for count in range(_MOST_BRANCHES):
             node = self._within(branches.pop()) if count else self
-            status, claim, ceiling = node._ask(objective, solver, budget)
+            try:
+                status, claim, ceiling = node._ask(objective, solver, budget)
+            except SolverError:
+                # HiGHS gives up on some rows of very mixed sizes, which fixing an integer makes even.
+                somewhere = [v.lower or min(v.upper or 0, 0) for v in node._variables]
+                if solver != DEFAULT_SOLVER or not self._rounding or not (parts := node._branches(somewhere)):
+                    raise
+                branches += parts
+                continue
             bound = bound if count else ceiling
             try:
                 if claim is not None and not node._is_matched(claim, best, objective, solver):
