@@ -100,7 +100,7 @@ class Belief:
         return S(mass)
 
     def pieces(self, name: str) -> list[Piece]:
-        """The ironed virtual value wherever it is positive. `name` is for an inverse with no closed form."""
+        """The ironed virtual value wherever it is positive. `name` labels an inverse with no closed form."""
         if not self.prior.has_symbols:
             places = range(len(self.prior.pieces))
             found = [piece for place in places if (piece := self._numeric_piece(place, name))]
@@ -192,6 +192,8 @@ class Belief:
         symbolic = self.prior.symbolic
         if (root := symbolic.inverse_on(place)) is not None:
             return root.xreplace({**self._symbols, symbolic.w: WEIGHT})
+        is_alone = self.prior.has_symbols or sum(p.end > max(p.start, 0) for p in self.prior.pieces) == 1
+        name = f"inverse_{name}" if is_alone else f"inverse{place + 1}_{name}"
         function = type(name, (ImplicitInverse,), {"prior": self.prior, "place": place})
         return function(WEIGHT, *(symbol.xreplace(self._symbols) for symbol in self.prior.symbols.values()))
 
@@ -217,7 +219,9 @@ class ImplicitInverse(sympy.Function):
     @classmethod
     def _imp_(cls, *arguments: Any) -> Any:
         """What `sympy.lambdify` calls."""
-        return np.vectorize(lambda *numbers: float(cls(*map(sympy.Rational, numbers))))(*arguments)
+        return np.vectorize(lambda *numbers: float(cls(*(sympy.Rational(float(x)) for x in numbers))))(
+            *arguments
+        )
 
     def _eval_evalf(self, prec: int) -> Expr | None:
         if not all(argument.is_number for argument in self.args):

@@ -19,6 +19,7 @@ from optauction.analysis.derivation.curves import (
 from optauction.analysis.derivation.expectations import Averages, parts_of
 from optauction.analysis.derivation.facts import Facts
 from optauction.analysis.derivation.market import SymbolicMarket
+from optauction.analysis.derivation.names import free_letter, labels_of
 from optauction.analysis.derivation.rule import Rule
 from optauction.errors import InputError, located, shown
 from optauction.mechanism.terms import Objective
@@ -33,7 +34,10 @@ class Formulas:
     def __init__(self, market: SymbolicMarket, mechanism: str, objective: Objective) -> None:
         self.market, self.mechanism, self.objective = market, mechanism, objective
         self.ids = [bidder.id for bidder in market.auction.bidders]
+        self.labels = labels_of(self.ids)
         self.notes = list(market.auction.notes)
+        if respelt := [f"{shown(i)} is {k}" for i, k in zip(self.ids, self.labels, strict=True) if i != k]:
+            self.notes.append(f"In the names of symbols, {', '.join(respelt)}.")
         self.facts = Facts()
         self.bids, self.weight_symbols = self._symbols("v"), self._symbols("w")
         self._beliefs: dict[Prior, tuple[Belief, list[Piece]]] = {}
@@ -44,6 +48,13 @@ class Formulas:
         self.weights = list(map(weight_formula, self.pieces, self.bids))
         self.allocations, self.payments = self._in(self.weights)
         self._note_limits()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"market": self.market, "mechanism": self.mechanism, "objective": self.objective}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Derives afresh, since the dummy symbols and the inverses of one process mean nothing in another."""
+        Formulas.__init__(self, state["market"], state["mechanism"], state["objective"])
 
     @cached_property
     def in_weights(self) -> tuple[list[Expr], list[Expr]]:
@@ -57,11 +68,12 @@ class Formulas:
             [self.rule.payment(i, weights, self.bids[i], self.pieces[i]) for i in bidders],
         )
 
-    def _symbols(self, letter: str) -> list[Any]:
-        taken = {symbol.name for symbol in self.market.symbols}
-        while any(f"{letter}_{name}" in taken for name in self.ids):
-            letter += letter[0]
-        return [sympy.Symbol(f"{letter}_{name}", real=True) for name in self.ids]
+    def letter(self, usual: str) -> str:
+        return free_letter(usual, self.labels, {symbol.name for symbol in self.market.symbols})
+
+    def _symbols(self, usual: str) -> list[Any]:
+        letter = self.letter(usual)
+        return [sympy.Symbol(f"{letter}_{label}", real=True) for label in self.labels]
 
     def _belief(self, i: int) -> tuple[Belief, list[Piece]]:
         """The prior, and the weights before any reserve. Bidders with one prior share them."""
@@ -76,7 +88,7 @@ class Formulas:
                 is_weighed = self.objective == Objective.REVENUE
                 if (count := _size(belief, is_weighed)) > MOST_PIECES:
                     raise InputError(f"it has {count:,} pieces, over the limit of {MOST_PIECES}; {SMALLER}")
-                self._beliefs[prior] = belief, belief.pieces(f"inverse_{self.ids[i]}") if is_weighed else []
+                self._beliefs[prior] = belief, belief.pieces(self.labels[i]) if is_weighed else []
         return self._beliefs[prior]
 
     def _pieces(self, i: int) -> list[Piece]:
@@ -108,12 +120,8 @@ class Formulas:
                 self.notes.append(f"The symbols must be such that {shown(prior.spec)} is a distribution.")
             if pieces and not prior.has_symbols and not prior.is_ironing_proved:
                 self.notes.append(f"The ironing of {shown(prior.spec)} rests on a numerical scan.")
-            for name in {
-                type(x).__name__
-                for p in pieces
-                if p.inverse is not None
-                for x in p.inverse.atoms(ImplicitInverse)
-            }:
+            inverses = [piece.inverse for piece in pieces if isinstance(piece.inverse, ImplicitInverse)]
+            for name in (type(inverse).__name__ for inverse in inverses):
                 self.notes.append(
                     f"{name}(w) is the bid of weight w under {shown(prior.spec)}. It has no closed form, "
                     "and evalf() gives its value."

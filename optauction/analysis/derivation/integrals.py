@@ -5,6 +5,7 @@ sympy's own `integrate` is too slow for thousands of small integrals, and may no
 
 from collections import defaultdict
 from contextlib import suppress
+from typing import Any
 
 import mpmath
 import sympy
@@ -12,6 +13,7 @@ from sympy import Expr, S, oo
 
 from optauction.analysis.derivation.curves import ImplicitInverse
 from optauction.analysis.derivation.facts import Facts
+from optauction.analysis.derivation.names import first_free
 from optauction.priors.deadline import Overdue, within
 
 Terms = dict[tuple[Expr, Expr, Expr], Expr]  # (p, a, g): c, for the sum of c x^p exp(a x) g(x)
@@ -28,6 +30,15 @@ class OpenIntegral(sympy.Integral):
     """
 
     is_number = False
+
+    def _as_code(self, printer: Any) -> str:
+        """One integral for each variable: `lambdify` takes a multiple integral's limits to be constants."""
+        nested = self.function
+        for limit in self.limits:
+            nested = Expr.__new__(sympy.Integral, nested, limit)
+        return printer._print_Integral(nested)
+
+    _mpmathcode = _numpycode = _as_code
 
     def _eval_evalf(self, prec: int) -> Expr | None:
         if self.free_symbols:
@@ -56,7 +67,9 @@ def integral(formula: Expr, x: sympy.Symbol, low: Expr, high: Expr, facts: Facts
             top = 0 if high == oo else primitive.xreplace({x: high})
             done.append(factor * (top - primitive.xreplace({x: low})))
     if (rest := sympy.Add(*left)) != 0:
-        inner = sympy.Dummy("u", positive=True)
+        # Printed forms know a variable only by its name, so it must differ from all that it encloses.
+        taken = {symbol.name for symbol in sympy.Tuple(rest, low, high).atoms(sympy.Symbol) - {x}}
+        inner = sympy.Dummy(first_free("u", taken), positive=True)
         done.append(OpenIntegral(rest.xreplace({x: inner}), (inner, low, high)))
     return sympy.Add(*done)
 

@@ -10,6 +10,7 @@ from sympy import Expr
 
 from optauction.analysis.derivation.curves import Piece
 from optauction.analysis.derivation.formulas import Formulas
+from optauction.analysis.derivation.names import first_free, is_misleading, written
 from optauction.mechanism.display import printable
 from optauction.priors.symbolic.derivation import latex_words
 
@@ -44,9 +45,10 @@ def rows(
         ("interim allocation", "X", list((interim_allocation or {}).values())),
         ("interim payment", "P", list((interim_payment or {}).values())),
     ):
-        letter = formulas.weight_symbols[0].name.partition("_")[0] if letter == "w" and column else letter
-        found += [Row("" if i else label, x, letter, formulas.ids[i]) for i, x in enumerate(column)]
-    found += [] if revenue is None else [Row("expected revenue", revenue, "R")]
+        letter = formulas.letter(letter)
+        found += [Row("" if i else label, x, letter, formulas.labels[i]) for i, x in enumerate(column)]
+    total = first_free("R", {symbol.name for symbol in formulas.market.symbols})
+    found += [] if revenue is None else [Row("expected revenue", revenue, total)]
     return found + [Row("note", note) for note in notes]
 
 
@@ -60,8 +62,8 @@ def as_text(table: Sequence[Row]) -> str:
     lines = []
     for row in table:
         if isinstance(row.content, str | tuple):
-            words = row.content if isinstance(row.content, str) else ", ".join(map(str, row.content))
-            own = wrap(words, _LINE_WIDTH)
+            words = row.content if isinstance(row.content, str) else ", ".join(map(written, row.content))
+            own = wrap(words, _LINE_WIDTH, break_long_words=False, break_on_hyphens=False)
         else:
             left = f"{row.letter}{'' if row.bidder is None else '_' + row.bidder} = "
             first, *rest = _lines(row.content)
@@ -73,12 +75,16 @@ def as_text(table: Sequence[Row]) -> str:
 def _lines(formula: Expr) -> list[str]:
     if not isinstance(formula, sympy.Piecewise):
         is_rounded = formula.is_number and not formula.is_Integer and not formula.has(sympy.Integral)
-        return [f"{formula} ({float(formula):.12g})" if is_rounded else str(formula)]
+        return [f"{formula} ({float(formula):.12g})" if is_rounded else written(formula)]
     lines = []
     for value, test in formula.args:
-        when = "otherwise" if test == sympy.true else f"if {test}"
+        when = "otherwise" if test == sympy.true else f"if {written(test)}"
         is_nested = isinstance(value, sympy.Piecewise)
-        lines += [f"{when}:", *(f"  {line}" for line in _lines(value))] if is_nested else [f"{value}  {when}"]
+        lines += (
+            [f"{when}:", *(f"  {line}" for line in _lines(value))]
+            if is_nested
+            else [f"{written(value)}  {when}"]
+        )
     return lines
 
 
@@ -86,22 +92,25 @@ def as_latex(table: Sequence[Row], formulas: Formulas, longest: int | None = Non
     names = {
         symbol: _indexed(symbol.name.partition("_")[0], name)
         for symbols in (formulas.bids, formulas.weight_symbols)
-        for symbol, name in zip(symbols, formulas.ids, strict=True)
+        for symbol, name in zip(symbols, formulas.labels, strict=True)
     }
+    for symbol in formulas.market.symbols.values():
+        if is_misleading(symbol) or symbol.name == "e":  # LaTeX has e for Euler's number
+            names[symbol] = latex_words(printable(symbol.name))
     lines = []
     for row in table:
         if isinstance(row.content, str):
             right = r" \\ & && ".join(map(latex_words, wrap(row.content, _LINE_WIDTH)))
         elif isinstance(row.content, tuple):
-            right = r",\; ".join(map(sympy.latex, row.content))
+            right = r",\; ".join(sympy.latex(condition, symbol_names=names) for condition in row.content)
         else:
-            written = sympy.latex(row.content, symbol_names=names)
-            if longest and len(written) > longest:
-                written = latex_words("(too long to show here)")
-            right = f"{_indexed(row.letter, row.bidder)} = {written}"
+            formula = sympy.latex(row.content, symbol_names=names)
+            if longest and len(formula) > longest:
+                formula = latex_words("(too long to show here)")
+            right = f"{_indexed(row.letter, row.bidder)} = {formula}"
         lines.append(f"&{latex_words(row.label)} && {right}")
     return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
 
 
 def _indexed(letter: str, bidder: str | None) -> str:
-    return letter if bidder is None else f"{letter}_{{{latex_words(printable(bidder))}}}"
+    return letter if bidder is None else f"{letter}_{{{latex_words(bidder)}}}"

@@ -11,6 +11,7 @@ from optauction.analysis.derivation import layout
 from optauction.analysis.derivation.expectations import Averages
 from optauction.analysis.derivation.formulas import Formulas
 from optauction.analysis.derivation.integrals import evaluated
+from optauction.analysis.derivation.names import written
 from optauction.errors import require, unknown
 from optauction.priors.deadline import SYMBOLIC_SECONDS, Overdue, within
 
@@ -37,7 +38,7 @@ class DerivedAuction:
     Attributes
     ----------
     bid : dict of str to sympy.Symbol
-        The symbol for each bidder's bid, by id.
+        The symbol for each bidder's bid, by id. In its name, _ stands for any sign or space of the id.
     weight, allocation, payment : dict of str to sympy.Expr
         Formulas in the bids, which hold for every real bid. A bid that cannot win has the weight 0.
     weight_symbol : dict of str to sympy.Symbol
@@ -64,6 +65,9 @@ class DerivedAuction:
         self.allocation = self._by_id(formulas.allocations)
         self.payment = self._by_id(formulas.payments)
         self.conditions = tuple(dict.fromkeys(formulas.facts.conditions))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return DerivedAuction, (self._formulas, self._seconds)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -149,12 +153,12 @@ class DerivedAuction:
             "kind": self.kind,
             "mechanism": self.mechanism,
             "objective": str(self.objective),
-            "conditions": list(map(str, self.conditions)),
+            "conditions": list(map(written, self.conditions)),
             "bidders": [
-                {"id": name, **{key: column and str(column[name]) for key, column in columns.items()}}
+                {"id": name, **{key: column and written(column[name]) for key, column in columns.items()}}
                 for name in self.bid
             ],
-            "expected_revenue": None if self.expected_revenue is None else str(self.expected_revenue),
+            "expected_revenue": None if self.expected_revenue is None else written(self.expected_revenue),
             "notes": list(self.notes),
         }
 
