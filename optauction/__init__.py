@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from optauction import moved
 from optauction.version import __version__
 
 if TYPE_CHECKING:
@@ -31,6 +32,8 @@ if TYPE_CHECKING:
     from optauction.proofs.checker import Verdict
     from optauction.solving import formulate, solve, solve_batch
     from optauction.verifying import verify
+
+moved.install()
 
 # Names load on first use, so that `--help` and the proof checker never import a solver.
 _MODULES = {

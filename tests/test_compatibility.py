@@ -4,9 +4,12 @@ import inspect
 import json
 import pickle
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
+import sympy
 import typer
 
 import optauction as oa
@@ -93,4 +96,66 @@ def test_pickled_objects_open_and_still_work():
     violation = things["audit"].violations[0]
     assert violation.replay() == pytest.approx(violation.amount)
     assert things["verdict"] and things["check"]
-    assert all(str(thing) for name, thing in things.items() if name != "derivation")
+    assert all(str(thing) for thing in things.values())
+    derived = things["derivation"]
+    assert derived.to_dict() == oa.derive(derived._formulas.market).to_dict()
+
+
+@pytest.fixture(scope="module")
+def first_release():
+    """Objects that the first release pickled, each beside what that release made of it."""
+    return pickle.loads((STORED / "first-release.pickle").read_bytes())
+
+
+def test_the_first_releases_markets_and_outcomes_open(first_release):
+    for market, outcome in first_release["markets"].values():
+        again = oa.solve(market, seed=1)
+        assert market == oa.from_dict(market.to_dict())
+        assert outcome.bidders[0].vcg_payment is None and str(outcome)
+        assert [row["payment"] for row in outcome.to_dict()["bidders"]] == pytest.approx(
+            [row.payment for row in again.bidders], rel=1e-6
+        )
+    assert all(str(thing) for thing in first_release["others"])
+
+
+def test_the_first_releases_violations_replay(first_release):
+    report = first_release["audits"]["veritas"]
+    assert report.violations and str(report) and report.to_dict()
+    for violation in report.violations:
+        assert violation.replay() == pytest.approx(violation.amount)
+
+
+def test_the_first_releases_live_auctions_go_on(first_release):
+    market = first_release["markets"]["online"][0]
+    for live, steps in first_release["live"].values():
+        assert [live.arrive(count) for count in market.arrivals[1:]] == steps
+
+
+def test_the_first_releases_priors_keep_their_symbols_and_prices(first_release):
+    a = sympy.Symbol("a", positive=True)
+    priors = first_release["symbolic priors"]
+    assert (priors["uniform"].symbolic.reserve, priors["exponential"].symbolic.reserve) == (a / 2, a)
+    assert priors["uniform"].subs(a, 6).reserve == 3
+    for prior, reserve in first_release["priors"].values():
+        assert prior.reserve == pytest.approx(reserve, rel=1e-8)
+
+
+def test_a_moved_or_split_module_or_package_is_found_under_its_old_path():
+    program = """
+import sys
+from importlib import import_module
+import optauction as oa
+from optauction.moved import MOVED
+assert not [name for name in sys.modules if name.startswith("optauction.analysis")]
+MOVED.update({"old": ("mechanism",), "older": ("old.outcome", "solving"), "user_functions": ("errors",)})
+from optauction.old.core.pricing import Winner
+from optauction.older import Outcome, solve
+from optauction.user_functions import SolverError
+assert (Outcome, solve, SolverError) == (oa.Outcome, oa.solve, oa.SolverError)
+assert Winner is import_module("optauction.mechanism.core.pricing").Winner
+assert oa.user_functions.__file__ and not hasattr(oa.older, "absent")
+assert all(import_module(f"optauction.{home}") for homes in MOVED.values() for home in homes)
+import optauction.old.absent
+"""
+    run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=False)
+    assert run.stderr.endswith("No module named 'optauction.old.absent'\n"), run.stderr

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from fractions import Fraction
+from itertools import zip_longest
 from typing import TYPE_CHECKING, Any, Self
 
 from optauction.errors import InputError, require, shown
@@ -69,6 +70,16 @@ class BidderOutcome:
     bandwidth: float | None = None
     vcg_payment: float | None = None
     vcg_payment_exact: Fraction | None = None
+
+
+def _unpickle_row(row: BidderOutcome, state: list[Any]) -> None:
+    """A pickle of an earlier release lacks the last fields."""
+    for slot, value in zip_longest(fields(row), state):
+        object.__setattr__(row, slot.name, value)
+
+
+# Some versions of `dataclass` overwrite this method if it stands in the class.
+BidderOutcome.__setstate__ = _unpickle_row  # type: ignore[attr-defined]
 
 
 @dataclass(frozen=True, kw_only=True)

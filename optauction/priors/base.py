@@ -14,7 +14,7 @@ from optauction.priors.ironing.pieces import Piece
 from optauction.priors.ironing.schedule import Schedule
 from optauction.priors.law import Law, Unspecified
 from optauction.priors.parsing.syntax import parse
-from optauction.priors.precision import bits_for, has_lost_digits, restored
+from optauction.priors.precision import LEAST_BITS, Rounded, bits_for, has_lost_digits, restored
 from optauction.priors.regularity import Regularity, judge
 from optauction.rationals import Number, to_fraction
 
@@ -49,6 +49,8 @@ class Prior:
     _symbols: Mapping[str, Any]
 
     def __init__(self, law: Law, symbols: Mapping[str, Any] | None = None) -> None:
+        if isinstance(law, Unspecified) and not hasattr(law, "kind"):  # from a pickle of an earlier release
+            law = build(law.call)
         self.__dict__.update(_law=law, _symbols=symbols or {})
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -436,7 +438,49 @@ class Prior:
         >>> oa.prior("uniform(0, 20)").threshold(Fraction(2, 3), strict=False)
         Fraction(31, 3)
         """
-        return self.schedule.threshold(weight, strict)
+        if isinstance(weight, Rounded):  # as `weight` gives it, so it may stand for the level of a flat piece
+            if flat := self.schedule.flat_near(weight.digits, weight.error, LEAST_BITS):
+                return flat.high if strict else flat.low
+            weight = weight.digits
+        elif isinstance(weight, float) and math.isinf(weight):
+            return self.high if weight > 0 else self.low
+        return self.schedule.threshold(_exact(weight, "the weight"), strict)
+
+    def enclose_weight(self, bid: Fraction) -> tuple[Fraction, Fraction] | None:
+        """Rigorous bounds on max(weight, 0), or None where they are out of reach.
+
+        Parameters
+        ----------
+        bid : Fraction
+            The bid.
+
+        Examples
+        --------
+        >>> import optauction as oa
+        >>> oa.prior("uniform(0, 20)").enclose_weight(15)
+        (Fraction(10, 1), Fraction(10, 1))
+        """
+        from optauction.proofs.priors.enclosures import enclose_weight
+
+        return enclose_weight(self.law.spec, _exact(bid, "the bid"))
+
+    def enclose_threshold(self, weight: Fraction, strict: bool) -> tuple[Fraction, Fraction] | None:
+        """Rigorous bounds on the threshold of a weight of zero or more, or None where they are out of reach.
+
+        Parameters
+        ----------
+        weight, strict
+            As for `threshold`.
+
+        Examples
+        --------
+        >>> import optauction as oa
+        >>> oa.prior("uniform(0, 20)").enclose_threshold(10, False)
+        (Fraction(15, 1), Fraction(15, 1))
+        """
+        from optauction.proofs.priors.enclosures import enclose_threshold
+
+        return enclose_threshold(self.law.spec, _exact(weight, "the weight"), strict)
 
     def weight_array(self, bids: Any) -> np.ndarray:
         """As `weight`, in floating point. Unlike `ironed_value`, it lets a weight near zero lose digits.
@@ -482,6 +526,11 @@ def from_text(text: str) -> Prior:
 def _shared(equal: Prior) -> Prior:
     """The first of all equal priors, so that each is derived once however it is spelt."""
     return equal
+
+
+def _exact(number: object, what: str) -> Fraction:
+    """A computed fraction may be longer than any that a user is allowed to write."""
+    return number if isinstance(number, Fraction) else to_fraction(number, what)
 
 
 def _array(values: Any) -> np.ndarray:

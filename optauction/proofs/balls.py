@@ -1,5 +1,6 @@
 """Real numbers for the checker: a Fraction where one is known, and otherwise an Arb ball that holds it."""
 
+import threading
 from collections.abc import Callable, Iterable
 from fractions import Fraction
 from typing import Any, TypeVar
@@ -17,6 +18,9 @@ ZERO, ONE = arb(0), arb(1)
 _GUARD_BITS = 80  # beyond the bits asked for, so that rounding seldom forces a second try
 _RETRIES = 4  # each doubles the working precision
 _FARTHEST_EXPONENT = 20_000  # a ball's end is written as a fraction only within 2 ** ±this
+
+# python-flint has one working precision for the whole process, so two checks must not interleave.
+ONE_AT_A_TIME = threading.RLock()
 
 
 class Imprecise(Exception):

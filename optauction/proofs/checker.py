@@ -3,7 +3,6 @@
 import hashlib
 import json
 import math
-import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike, fspath
@@ -15,7 +14,7 @@ from optauction.errors import InputError, located, shown
 from optauction.mechanism.bidders import Auction
 from optauction.mechanism.outcome import Outcome
 from optauction.proofs import bandwidth, interference, linear, overselling
-from optauction.proofs.balls import Imprecise
+from optauction.proofs.balls import ONE_AT_A_TIME, Imprecise
 from optauction.proofs.case import CORE_MECHANISMS, Case, Findings, StatedOutcome
 from optauction.proofs.claims import Misrounded, Refuted, Unproved, expect, expect_keys
 from optauction.proofs.figures import Figures
@@ -23,9 +22,6 @@ from optauction.proofs.weights import Weights
 from optauction.rationals import to_fraction
 
 CERTIFICATE_FORMAT = 1
-
-# python-flint has one working precision for the whole process, so two checks must not interleave.
-_ONE_AT_A_TIME = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -230,7 +226,7 @@ def examine(
         return Verdict(failure="the certificate is of another instance; check the file and its input options")
     if instance["kind"] not in _KINDS:
         return Verdict(failure=f"no certificate covers {instance['kind']} auctions")
-    with _ONE_AT_A_TIME:
+    with ONE_AT_A_TIME:
         examination = _Examination(instance, certificate, budget, own)
         verdict = examination.judge(prefer_floats=False)
         # Without `stand_ins`, a certificate does not say whether its solver found a rational weight exactly.

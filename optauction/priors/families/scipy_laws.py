@@ -28,6 +28,7 @@ _MASS_ERROR = 1e-4  # between the density's integral and the distribution functi
 _NEAR_TOP = 1e-9  # relative: this close to the top, the rent is too small for its digits to matter
 _NOISE_STEP = 1e-6  # relative: over such steps, a smooth function's third difference is only its noise
 _CHECKED_LEVELS = np.array([0.01, 0.25, 0.5, 0.75, 0.99])
+_CHART_ERROR = 1e-6  # relative to its spread: how far the two releases may differ on a law's virtual value
 _REMEMBERED: "WeakValueDictionary[str, Law]" = WeakValueDictionary()
 
 
@@ -65,6 +66,17 @@ class Wrapped(TailFromDensity):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _reopen, (_pickled(self.source), self.quantile(_CHECKED_LEVELS))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Only a pickle of an earlier release has a state."""
+        Wrapped.__init__(self, state["source"])
+        points, weights = state["chart"]
+        middle = len(points) // 2
+        if not np.isclose(
+            self.virtual(points)[middle], weights[middle], 0, _CHART_ERROR * np.ptp(points[:middle])
+        ):
+            raise InputError("a scipy distribution became another when it was pickled; make the prior again")
+        _REMEMBERED.setdefault(self.parameters[0], self)
 
     def _call(self, old: str, new: str, x: np.ndarray) -> np.ndarray:
         method = getattr(self.source, old if hasattr(self.source, "ppf") else new)
