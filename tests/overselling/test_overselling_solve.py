@@ -223,3 +223,11 @@ def test_the_published_bisection_approaches_the_exact_payments():
     payments, solves = bisection_payments(auction, 1e-7)
     assert payments == pytest.approx([bidder.payment for bidder in exact.bidders], abs=1e-6)
     assert solves > 5 * exact.stats["solves"]
+
+
+@pytest.mark.parametrize("chances", [(0.5, 0.1), (0.1, 0.5)])
+def test_a_tie_goes_by_who_is_served_and_not_by_who_gets_more(chances):
+    """The busier bidder alone is worth 6 * 0.5, and both together 6 * 0.45 + 6 * 0.05."""
+    bidders = [{"id": k, "bid": 6, "transmit_probability": q} for k, q in enumerate(chances)]
+    outcome = oa.solve(oa.from_dict({"kind": "overselling", "bidders": bidders}), prove=True)
+    assert (outcome.welfare, [row.wins for row in outcome.bidders]) == (3, [True, True])
