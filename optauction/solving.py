@@ -190,7 +190,7 @@ def solve_batch(
     auction : Auction
         The market.
     bids : array_like
-        A table of shape (runs, bidders).
+        A table of shape (runs, bidders). A DataFrame's columns are matched to the bidders by id.
     mechanism : str, optional
         One of ``auction.mechanisms``; by default the first.
     objective : {"revenue", "welfare"}, optional

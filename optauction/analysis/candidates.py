@@ -14,7 +14,7 @@ import numpy as np
 from optauction.budget import Budget
 from optauction.errors import InputError, RuleError, shown, unknown
 from optauction.kinds import kind_of
-from optauction.mechanism.bidders import Auction
+from optauction.mechanism.bidders import Auction, in_order
 from optauction.mechanism.outcome import Batch, Outcome
 from optauction.mechanism.settings import objective_notes, objective_under
 from optauction.user_functions import import_function
@@ -129,6 +129,10 @@ def call_function(
                     f"{shown(bids[row].tolist(), 200)}; as f(bids) or f(auction, bids), it must take any "
                     "NumPy array of bids"
                 ) from error
+            if isinstance(answer, list | tuple):
+                answer = tuple(
+                    in_order(part, auction.bidders, f"the answer of {candidate.name}") for part in answer
+                )
             batch.allocation[row], batch.payment[row], rounding = _read_answer(candidate, answer, bids[row])
             precision = max(precision, rounding)
     return batch, precision

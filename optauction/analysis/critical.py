@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from optauction.errors import InputError, RuleError, shown
-from optauction.mechanism.bidders import Auction
+from optauction.mechanism.bidders import Auction, in_order
 from optauction.models import market_of
 
 Rule = Callable[[Auction, np.ndarray], Any]
@@ -92,7 +92,7 @@ def _run(rule: Rule, auction: Auction, bids: Any) -> tuple[np.ndarray, np.ndarra
 def _numbers(values: Any, auction: Auction) -> np.ndarray | None:
     """A finite number for each bidder, or None. Floats keep their type, which tells their precision."""
     try:
-        array = np.array(values)
+        array = np.array(in_order(values, auction.bidders, "the numbers"))
         array = array if array.dtype.kind == "f" else array.astype(float)
     except (TypeError, ValueError, OverflowError):
         return None

@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import re
 import stat
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -13,6 +14,7 @@ from optauction.errors import InputError
 FilePath = str | os.PathLike[str]
 
 _FORMULA_SIGNS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def check_outputs(paths: Iterable[FilePath | None], inputs: Iterable[FilePath] = ()) -> None:
@@ -53,10 +55,19 @@ def csv_text(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:
     return text.getvalue()
 
 
+def csv_cell(text: str) -> str:
+    """A zero byte is spelt out, since it would make the file look like no text at all."""
+    is_formula = text.lstrip().startswith(_FORMULA_SIGNS) or text.startswith(("\t", "\r"))
+    return ("'" if is_formula else "") + text.replace("\0", "\\x00")
+
+
+def workbook_cell(text: str) -> str:
+    """With the characters that XML cannot hold spelt out."""
+    return _NOT_IN_XML.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
+
+
 def _inert(cell: object) -> object:
-    if isinstance(cell, str) and (cell.lstrip().startswith(_FORMULA_SIGNS) or cell.startswith(("\t", "\r"))):
-        return f"'{cell}"
-    return cell
+    return csv_cell(cell) if isinstance(cell, str) else cell
 
 
 def _problem(path: Path, taken: list[tuple[Path, str]]) -> str | None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from optauction import limits
 from optauction.errors import InputError
-from optauction.mechanism.bidders import Auction
+from optauction.mechanism.bidders import Auction, in_order
 from optauction.mechanism.outcome import Batch, Outcome
 from optauction.mechanism.settings import Settings
 from optauction.mechanism.terms import Objective
@@ -59,8 +59,14 @@ def solve_rows(
 
 
 def read_bid_table(auction: Auction, bids: object) -> np.ndarray:
+    """A DataFrame or a mapping has a column for each id. A list may hold a Series or a mapping per run."""
+    columns = in_order(bids, auction.bidders, "the columns of bids")
+    is_by_column = columns is not bids
+    if isinstance(bids, list | tuple):
+        bids = [in_order(row, auction.bidders, "a row of bids") for row in bids]
     try:
-        table = np.array(bids, dtype=float) + 0.0  # the sum turns -0.0 into 0.0
+        table = np.array(columns, dtype=float).T.copy() if is_by_column else np.array(bids, dtype=float)
+        table += 0.0  # turns -0.0 into 0.0
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"bids is not a table of numbers ({error}); pass a (runs, bidders) array") from None
     if table.ndim != 2 or table.shape[1] != len(auction.bidders):

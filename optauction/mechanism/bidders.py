@@ -38,6 +38,51 @@ def read_table(value: object, what: str, example: str) -> Mapping[Any, Any]:
     return value
 
 
+def by_id(given: Any, what: str) -> dict[str, Any]:
+    """The entries of a mapping, of a Series by its index, or of a DataFrame by its columns."""
+    entries: dict[str, Any] = {}
+    for label, entry in given.items():
+        if (name := to_name(label, f"an id in {what}")) in entries:
+            raise InputError(
+                f"the bidder {shown(name)} is listed twice in {what}; give each bidder one entry"
+            )
+        entries[name] = entry
+    return entries
+
+
+def is_labelled(given: Any, ids: Sequence[str], what: str) -> bool:
+    """Whether it is to be read by id. The numbers that pandas gives to rows by default are no ids."""
+    if not hasattr(given, "items"):
+        return False
+    index = given.keys()
+    if getattr(index, "inferred_type", None) != "integer" or index.name is not None:
+        return True
+    labels = list(map(str, index))
+    is_default = type(index).__name__ == "RangeIndex" and list(index) == list(range(len(ids)))
+    if is_default and labels != list(ids) and set(labels) == set(ids):
+        raise InputError(
+            f"the index of {what} is 0, 1 and so on, and the ids are those numbers in another order; "
+            "pass .to_dict() to go by id, or .to_numpy() to go by position"
+        )
+    is_filtered = index.is_monotonic_increasing and index.is_unique and set(labels).isdisjoint(ids)
+    return not (is_default or is_filtered)
+
+
+def in_order(given: Any, bidders: Sequence["Bidder"], what: str) -> Any:
+    """What has a label for each bidder becomes a list in their order. Anything else is left as it is."""
+    if not hasattr(given, "items") or not is_labelled(given, ids := [bidder.id for bidder in bidders], what):
+        return given
+    entries, known = by_id(given, what), set(ids)
+    problems = [f"no bidder has the id {shown(name)}" for name in entries if name not in known]
+    problems += [f"there is no entry for {shown(name)}" for name in ids if name not in entries]
+    if problems:
+        raise InputError(
+            f"in {what}, {problems[0]}; label each entry with its bidder's id, or pass a list or an array "
+            "in the order of the bidders"
+        )
+    return [entries[name] for name in ids]
+
+
 def to_price(value: object, what: str) -> Fraction:
     price = to_fraction(value, what)
     if price < 0:
@@ -176,13 +221,13 @@ class Auction:
                 )
         assign(self, bidders=bidders, notes=tuple(self.notes))
 
-    def with_bids(self, bids: Sequence[object]) -> Self:
+    def with_bids(self, bids: Sequence[object] | Mapping[Any, object]) -> Self:
         """Return the same market under other bids.
 
         Parameters
         ----------
-        bids : sequence of numbers
-            One for each bidder, in order.
+        bids : sequence, mapping or pandas.Series of numbers
+            One for each bidder: in order, or by id.
 
         Examples
         --------
@@ -191,6 +236,7 @@ class Auction:
         >>> oa.solve(auction.with_bids([15, 0])).revenue
         7.0
         """
+        bids = in_order(bids, self.bidders, "the bids")
         if len(bids) != len(self.bidders):
             raise InputError(f"got {len(bids)} bids for {len(self.bidders)} bidders; give one for each")
         rebid = replace(self, bidders=tuple(map(self.bidder_type.with_bid, self.bidders, bids)))

@@ -2,17 +2,16 @@
 
 import io
 import math
-import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 from optauction.analysis.reports.columns import Cell, OtherColumns, input_columns, result_columns
 from optauction.errors import InputError, require, shown
-from optauction.mechanism.display import headline, printable
+from optauction.formats.writing import workbook_cell
+from optauction.mechanism.display import headline
 from optauction.mechanism.outcome import Outcome
 from optauction.rationals import fraction_text
 
-_NOT_IN_XML = re.compile("[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
 _LONGEST_CELL = 32_767  # characters: the format's own limit
 _NARROWEST, _WIDEST = 10, 60  # columns, in characters
 _MEASURED_ROWS = 200  # enough to choose a column's width
@@ -75,7 +74,7 @@ def workbook(sheets: dict[str, Rows]) -> bytes:
 def _storable(value: Cell) -> Cell:
     if value is None or (isinstance(value, int | float) and math.isfinite(value)):
         return value
-    text = _NOT_IN_XML.sub(lambda found: printable(found[0]), str(value))
+    text = workbook_cell(str(value))
     if len(text) > _LONGEST_CELL:
         raise InputError(f"{shown(text)} is too long for a cell of a workbook; write CSV or JSON instead")
     return text

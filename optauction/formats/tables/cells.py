@@ -38,6 +38,17 @@ class Uncomputed(str):
     __slots__ = ()
 
 
+class Listed(str):
+    """A DataFrame's cell that holds several things. Its `parts` are whole, whatever signs are in them."""
+
+    parts: list[str]
+
+    def __new__(cls, parts: list[str]) -> "Listed":
+        cell = super().__new__(cls, "; ".join(parts))
+        cell.parts = parts
+        return cell
+
+
 def is_error_value(cell: str) -> bool:
     """Such as #N/A or #DIV/0!, in a workbook or in the text that a spreadsheet of any language exported."""
     return cell.startswith(("#", "Err:")) and bool(_ERROR_VALUE.fullmatch(cell))

@@ -1,11 +1,12 @@
 """A pandas DataFrame as the rows of a table. Its header is row 1, as in the CSV file that it would write."""
 
 import numbers
+from collections.abc import Iterable, Mapping, Set
 from typing import Any
 
 from optauction import limits
 from optauction.formats.numbers.numerals import Stored
-from optauction.formats.tables.cells import Cells, Row
+from optauction.formats.tables.cells import Cells, Listed, Row
 
 
 def is_frame(source: object) -> bool:
@@ -32,11 +33,27 @@ def frame_rows(frame: Any) -> list[Row]:
     return [(number, cells) for number, cells in rows if cells]
 
 
-def _text(value: object) -> str:
+def _text(value: Any) -> str:
     if isinstance(value, numbers.Number) and not isinstance(value, bool):
         return Stored(str(value).removesuffix(".0"))  # one missing value turns whole numbers into floats
-    if isinstance(value, dict):
-        return "; ".join(f"{cell}: {count}" for cell, count in value.items())
-    if isinstance(value, list | tuple | set | frozenset):
-        return "; ".join(map(str, value if isinstance(value, list | tuple) else sorted(value, key=str)))
-    return str(value)
+    if hasattr(value, "as_py"):  # an Arrow scalar
+        return _text(value.as_py())
+    if isinstance(value, str | bytes) or not isinstance(value, Iterable):
+        return str(value)
+    array: Any = value
+    if getattr(array, "ndim", 1) == 0:
+        return _text(array[()])
+    if isinstance(array, Mapping) or _has_own_index(array):
+        return Listed([f"{_text(cell)}: {_text(count)}" for cell, count in array.items()])
+    parts = [_text(part) for part in array if not _is_missing(part)]
+    return Listed(sorted(parts) if isinstance(array, Set) else parts)
+
+
+def _has_own_index(value: Any) -> bool:
+    """A Series from `value_counts` has one. A slice of a column has only the numbers of its rows."""
+    index = value.keys() if hasattr(value, "keys") else None
+    return index is not None and (index.name is not None or index.inferred_type != "integer")
+
+
+def _is_missing(part: object) -> bool:
+    return part is None or (not isinstance(part, str) and str(part) in ("nan", "<NA>"))

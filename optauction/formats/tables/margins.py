@@ -1,7 +1,7 @@
 """What stands among a table's rows without being data: a row of units, comments, and notes underneath."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from optauction.errors import shown
 from optauction.formats.numbers.units import is_unit
@@ -29,12 +29,17 @@ def read_units(header: Cells, cells: Cells, numeric: Mapping[str, int]) -> dict[
     return units if is_sure else {}
 
 
-def without_comments(rows: list[Row], numeric: Mapping[str, int], notes: list[str]) -> list[Row]:
-    """An id may begin with "#" too, so a row that could be data is left out only if a space follows."""
+def without_comments(
+    rows: list[Row], numeric: Mapping[str, int], notes: list[str], sure: Collection[int]
+) -> list[Row]:
+    """An id may begin with "#" too, so a row that could be data is left out only if a space follows.
+
+    `sure` has the numbers of the rows that are known to be data.
+    """
     marked = {
         number: (cells, mark)
         for number, cells in rows
-        if (mark := _COMMENT_MARK.match(cells[0])) and not is_error_value(cells[0])
+        if (mark := _COMMENT_MARK.match(cells[0])) and not is_error_value(cells[0]) and number not in sure
     }
     comments, kept = {}, {}
     for number, (cells, mark) in marked.items():
@@ -54,10 +59,12 @@ def without_comments(rows: list[Row], numeric: Mapping[str, int], notes: list[st
     return [row for row in rows if row[0] not in comments]
 
 
-def without_notes_below(rows: list[Row], numeric: Mapping[str, int], notes: list[str]) -> list[Row]:
+def without_notes_below(
+    rows: list[Row], numeric: Mapping[str, int], notes: list[str], sure: Collection[int]
+) -> list[Row]:
     """Notes hold no data. They begin after an empty row, or read like a sentence; a cut-off row does not."""
     start = end = len(rows)
-    while start > 1 and not _holds_data(rows[start - 1][1], numeric):
+    while start > 1 and rows[start - 1][0] not in sure and not _holds_data(rows[start - 1][1], numeric):
         start -= 1
     for place in range(start, end):
         number, cells = rows[place]

@@ -15,7 +15,7 @@ from optauction.formats.tables.summaries import drop_summaries
 from optauction.formats.tables.table import Table
 from optauction.formats.text import Reading
 from optauction.interference.fields import read_pairs
-from optauction.mechanism.bidders import to_list, to_name
+from optauction.mechanism.bidders import by_id, is_labelled, to_list, to_name
 from optauction.mechanism.weights import name_some
 
 
@@ -52,20 +52,22 @@ def apply_bids(bidders: Sequence[dict[str, Any]], bids: object, reading: Reading
 def _read_bids(bids: object, ids: list[str], reading: Reading) -> Mapping[str, object]:
     if isinstance(bids, str | os.PathLike):
         with located(str(bids)):
-            return _bids_in(read_content(Path(bids), reading), reading)
+            return _bids_in(read_content(Path(bids), reading), ids, reading)
     if is_frame(bids):
         with located("bids"):
-            return _bids_in(frame_rows(bids), reading)
-    if isinstance(bids, Mapping) or hasattr(bids, "items"):
-        return {to_name(name, "an id in bids"): bid for name, bid in bids.items()}
+            return _bids_in(frame_rows(bids), ids, reading)
+    if hasattr(bids, "items"):
+        entries = by_id(bids, "bids")
+        if entries.keys() >= set(ids) or is_labelled(bids, ids, "bids"):
+            return entries
     listed = to_list(bids, "bids", "[10, 8]")
     if len(listed) != len(ids):
         raise InputError(f"got {len(listed)} bids for {len(ids)} bidders; give one for each")
     return dict(zip(ids, listed, strict=True))
 
 
-def _bids_in(content: Content, reading: Reading) -> Mapping[str, object]:
-    table = Table.read(content, ("id", "bid"), reading)
+def _bids_in(content: Content, ids: list[str], reading: Reading) -> Mapping[str, object]:
+    table = Table.read(content, ("id", "bid"), reading, known_ids=set(ids))
     drop_summaries(table, "bid")
     return dict(zip(table.ids(), table.numbers("bid"), strict=True))
 
@@ -109,11 +111,11 @@ def _edge_rows(rows: list[Row], delimiter: str, names: Collection[str], reading:
     headings = Headings(EDGE_KEYS, reading.columns)
     count, place = headings.find(rows)
     if count == 2 and not any(cell in names for _, cells in rows[: place + 1] for cell in cells):
-        table = Table(rows[place][1], rows[place + 1 :], headings, delimiter, reading)
+        table = Table(rows[place][1], rows[place + 1 :], headings, delimiter, reading, names)
         ends = zip(table.rows, table.texts("source"), table.texts("target"), strict=True)
         return [(number, Cells([one, other])) for (number, _), one, other in ends]
     rows = [row for row in rows if row[1][0] in names or not row[1][0].startswith("#")]
-    rows = without_notes_below(rows, {}, reading.notes)
+    rows = without_notes_below(rows, {}, reading.notes, sure=())
     # networkx writes an edge's attributes after its ends.
     rows = [(n, Cells(cells[:2]) if "".join(cells[2:3]).startswith("{") else cells) for n, cells in rows]
     if len(rows) > 1 and not any(cell in names for cell in rows[0][1]):

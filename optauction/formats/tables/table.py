@@ -1,6 +1,6 @@
 """A table with named columns, however it was saved. Every error names its row and column."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Container, Mapping
 from contextlib import suppress
 from fractions import Fraction
 from itertools import accumulate
@@ -25,13 +25,22 @@ from optauction.formats.text import Reading
 from optauction.mechanism.weights import name_some
 
 _WITH_DECIMALS = ("bid", "transmit_probability", "power", "gain", "latitude", "longitude", "x", "y", "sample")
+_NAMING = ("id", "source", "target")
 _NUMERIC = (*_WITH_DECIMALS, "demand", "reserve")
 
 
 class Table:
     def __init__(
-        self, header: Cells, rows: list[Row], headings: Headings, delimiter: str, reading: Reading
+        self,
+        header: Cells,
+        rows: list[Row],
+        headings: Headings,
+        delimiter: str,
+        reading: Reading,
+        known_ids: Container[str] = (),
     ) -> None:
+        """A row with one of `known_ids` is data, though the id may look like a comment or an error."""
+        self._known_ids = known_ids
         self.header, self.rows, self.delimiter, self.reading = header, rows, delimiter, reading
         self._candidates = headings.match(header)
         for key, heading in headings.chosen:
@@ -52,7 +61,12 @@ class Table:
 
     @classmethod
     def read(
-        cls, content: Content, keys: Collection[str], reading: Reading, sheet: str | None = None
+        cls,
+        content: Content,
+        keys: Collection[str],
+        reading: Reading,
+        sheet: str | None = None,
+        known_ids: Container[str] = (),
     ) -> Self:
         headings = Headings(keys, reading.columns)
         rows, delimiter = read_rows(content, headings.rate, sheet, reading)
@@ -64,7 +78,7 @@ class Table:
             )
         if headings.rate(rows[:place]) > 1:
             reading.notes.append(f"Row {rows[place][0]} was taken as the header, and all above it left out.")
-        return cls(rows[place][1], rows[place + 1 :], headings, delimiter, reading)
+        return cls(rows[place][1], rows[place + 1 :], headings, delimiter, reading, known_ids)
 
     def __contains__(self, key: str) -> bool:
         return key in self.columns
@@ -111,7 +125,7 @@ class Table:
                     f"{self.place(row, key)}: the formula has no stored result; open the workbook in a "
                     "spreadsheet, recalculate it and save it"
                 )
-            if is_error_value(cell):
+            if is_error_value(cell) and not (key in _NAMING and cell in self._known_ids):
                 raise InputError(f"{self.place(row, key)}: the cell holds the error {cell[:20]}; correct it")
         return cells
 
@@ -283,13 +297,15 @@ class Table:
 
     def _trim_margins(self) -> None:
         numeric = {key: self.columns[key] for key in _NUMERIC if key in self}
-        self.rows = margins.without_comments(self.rows, numeric, self.reading.notes)
-        if self.rows:
+        named = [column for key in _NAMING for _, column in self._candidates.get(key, ()) if self._known_ids]
+        sure = {number for c in named for number, cells in self.rows if cells.at(c) in self._known_ids}
+        self.rows = margins.without_comments(self.rows, numeric, self.reading.notes, sure)
+        if self.rows and self.rows[0][0] not in sure:
             self._units = margins.read_units(self.header, self.rows[0][1], numeric)
         if self._units:
             self.reading.notes.append(f"Row {self.rows[0][0]} was taken as the units of the columns.")
             del self.rows[0]
-        self.rows = margins.without_notes_below(self.rows, numeric, self.reading.notes)
+        self.rows = margins.without_notes_below(self.rows, numeric, self.reading.notes, sure)
 
     def _point_is_usual(self) -> bool:
         """Whether "1.234" may be taken at face value: not in a file that shows signs of decimal commas."""

@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import Any
 
 from optauction.errors import InputError, located, shown, unknown
-from optauction.mechanism.bidders import to_list, to_name
+from optauction.mechanism.bidders import by_id, is_labelled, to_list, to_name
 from optauction.mechanism.weights import name_some
 from optauction.rationals import to_count, to_fraction
 
@@ -56,7 +56,7 @@ def read_winners(allocation: Any, auction: Any) -> dict[int, Claim]:
     """From a mapping by id, an entry for each bidder in order, or a collection of the winners' ids."""
     if isinstance(allocation, set | frozenset):
         allocation = dict.fromkeys(allocation, True)
-    elif not hasattr(allocation, "items"):
+    elif not is_labelled(allocation, [bidder.id for bidder in auction.bidders], "the allocation"):
         allocation = to_list(allocation, "the allocation", '[1, 0, 1] or ["a", "c"]')
         ids = {bidder.id for bidder in auction.bidders}
         if all(isinstance(e, str) and (e in ids or "/" not in e) for e in allocation):
@@ -138,11 +138,9 @@ def read_channels(given: Any, auction: Any, bidder: int) -> dict[str, list[int]]
 
 
 def _by_place(given: Any, auction: Any, what: str) -> dict[int, Any]:
-    is_unlabelled_series = type(getattr(given, "index", None)).__name__ == "RangeIndex"
-    if hasattr(given, "items") and not is_unlabelled_series:
-        pairs = list(given.items())
-        places = places_of((name for name, _ in pairs), auction)
-        return {i: entry for i, (_, entry) in sorted(zip(places, pairs, strict=True), key=lambda p: p[0])}
+    if is_labelled(given, [bidder.id for bidder in auction.bidders], f"the {what}"):
+        entries = by_id(given, f"the {what}")
+        return dict(sorted(zip(places_of(entries, auction), entries.values(), strict=True)))
     listed = to_list(given, f"the {what}", "[1, 0, 1]")
     if len(listed) != len(auction.bidders):
         raise InputError(

@@ -1,8 +1,6 @@
 """Reads a result from a table, a list of winners or a stored outcome."""
 
 import re
-import unicodedata
-from collections import Counter
 from collections.abc import Mapping
 from fractions import Fraction
 from pathlib import Path
@@ -10,6 +8,7 @@ from typing import Any
 
 from optauction.analysis.review.checking.claims import Claim, Stated, places_of, read_channels, settled
 from optauction.analysis.review.checking.headings import PAYMENT, SYNONYMS, ResultHeadings
+from optauction.analysis.review.checking.spellings import Spellings
 from optauction.analysis.review.market import exact
 from optauction.errors import InputError, located, shown
 from optauction.formats.documents import parse_json
@@ -29,7 +28,7 @@ _NO = "no, n, false, f, 0, -, lose, loses, lost, loser, losing, not awarded, rej
 _FLAGS = dict.fromkeys(_YES.split(", "), True) | dict.fromkeys(_NO.split(", "), False)
 _BLANKS = ("-", "\N{EN DASH}", "\N{EM DASH}", "n/a", "none")
 _NUMBERS = r"[0-9][0-9, \N{EN DASH}-]*"
-_HOLDING = re.compile(rf"\s*(?:(.+?):)?\s*\[?({_NUMBERS})\]?(?:;|$)")
+_HOLDING = re.compile(rf"\s*(?:(.+?):)?\s*\[?({_NUMBERS})\]?(?:;|$)", re.DOTALL)
 _FLOAT_ROUNDING = Fraction(1, 10**14)  # relative: how far a saved decimal may be from its exact twin
 
 
@@ -70,15 +69,19 @@ def read_outcome(outcome: Outcome, auction: Any) -> Stated:
 def read_table(
     content: Content, auction: Any, reading: Reading, columns: Mapping[str, str], sheet: str | None = None
 ) -> Stated:
-    table = _open(content, auction, reading, ResultHeadings(columns), sheet)
-    known = {bidder.id for bidder in auction.bidders}
+    known = Spellings(bidder.id for bidder in auction.bidders)
+    table = _open(content, auction, known, reading, ResultHeadings(columns), sheet)
     for _, cells in table.rows:
         for column in table.columns.values():
             if cells.at(column).casefold() in _BLANKS and column != table.columns["id"]:
                 cells.put(column, "")
-    if not known.issuperset(table.column(table.columns["id"])):
+    if not all(cell in known for cell in table.column(table.columns["id"])):
         drop_summaries(table, PAYMENT)
-    names = _as_in_market(list(map(str, table.texts("id"))), known)
+    names = [known.name(str(cell)) for cell in table.texts("id")]
+    ids = [bidder.id for bidder in auction.bidders]
+    if set(names) != set(ids) and len(names) == len(ids) and all(map(known.may_spell, names, ids)):
+        names = ids
+        reading.notes.append("Some ids look alike in the file, and were told apart by the order of the rows.")
     with located(f"column {shown(table.heading('id'))}"):
         places = places_of(names, auction)
     flags, claims = _flags(table), _claims(table, auction, places)
@@ -93,37 +96,25 @@ def read_table(
     return stated
 
 
-def _as_in_market(names: list[str], known: set[str]) -> list[str]:
-    """Each name as the market spells it, if only its spaces or its form of accents differ from one id.
-
-    Our own CSV also puts an apostrophe before text that a spreadsheet would run.
-    """
-
-    def plain(name: str) -> str:
-        return unicodedata.normalize("NFC", name.removeprefix("'")).strip()
-
-    counts = Counter(map(plain, known))
-    spelt = {plain(name): name for name in known if counts[plain(name)] == 1}
-    return [name if name in known else spelt.get(plain(name), name) for name in names]
-
-
 def _open(
-    content: Content, auction: Any, reading: Reading, headings: ResultHeadings, sheet: str | None
+    content: Content,
+    auction: Any,
+    known: Spellings,
+    reading: Reading,
+    headings: ResultHeadings,
+    sheet: str | None,
 ) -> Table:
-    known = {bidder.id for bidder in auction.bidders}
+    def holds_only_ids(rows: list[Row]) -> bool:
+        return bool(rows) and all(cell in known for _, cells in rows for cell in cells)
 
     def rate(rows: list[Row]) -> int:
-        return headings.rate(rows) or int(bool(rows) and all(known.issuperset(cells) for _, cells in rows))
+        return headings.rate(rows) or int(holds_only_ids(rows))
 
     rows, delimiter = read_rows(content, rate, sheet, reading)
     count, place = headings.find(rows)
-    if (
-        rows
-        and all(known.issuperset(cells) for _, cells in rows)
-        and 1 in (len(rows), max(len(c) for _, c in rows))
-    ):
+    if holds_only_ids(rows) and (len(rows) == 1 or all(len(cells) == 1 for _, cells in rows)):
         listed = [(number, Cells([name])) for number, cells in rows for name in cells]
-        return Table(Cells(["id"]), listed, ResultHeadings({}), "", reading)
+        return Table(Cells(["id"]), listed, ResultHeadings({}), "", reading, known)
     found = headings.candidates(rows[place][1]) if count else {}
     if "id" not in found:
         raise InputError(
@@ -140,10 +131,10 @@ def _open(
                 f"columns {shown(header[column])} and {shown(header[others[0][1]])} could both be the {key}; "
                 f"name one with --result-column {key}=HEADING"
             )
-    table = Table(header, rows[place + 1 :], headings, delimiter, reading)
+    table = Table(header, rows[place + 1 :], headings, delimiter, reading, known)
     # Of several columns of names, the market's ids show which is meant.
     table.columns["id"] = max(
-        (c for _, c in found["id"]), key=lambda c: len(known.intersection(table.column(c)))
+        (c for _, c in found["id"]), key=lambda c: sum(cell in known for cell in set(table.column(c)))
     )
     foreign = {"interference": ["bandwidth"], "bandwidth": ["channel", "channels", "channel_count"]}
     for key in foreign.get(auction.kind, ["bandwidth", *foreign["bandwidth"]]):
@@ -185,10 +176,10 @@ def _claims(table: Table, auction: Any, places: list[int]) -> list[Claim]:
         keys[meaning] = "channels"
     if auction.kind == "interference" and "allocation" in table and _is_quantity(table.heading("allocation")):
         keys["allocation"], keys["channel_count"] = "", "allocation"
-    held = []
+    held, cells = [], Spellings(getattr(auction, "neighbours", ()))
     for row, cell in enumerate(table.optional_texts(keys["channel"])):
         with located(table.place(row, keys["channel"]) if cell else ""):
-            held.append(_read_holding(cell, auction, places[row]) if cell else None)
+            held.append(_read_holding(cell, auction, cells, places[row]) if cell else None)
     won = []
     for row, number in enumerate(table.optional_numbers("alternative")):
         won.append(None if number is None else to_count(number, table.place(row, "alternative")))
@@ -219,7 +210,7 @@ def _meaning_of_channels(table: Table, auction: Any, places: list[int]) -> str:
     return key
 
 
-def _read_holding(text: str, auction: Any, bidder: int) -> dict[str, list[int]]:
+def _read_holding(text: str, auction: Any, cells: Spellings, bidder: int) -> dict[str, list[int]]:
     """Such as "north: 1-3; south: 5", or "1, 4" for a bidder with one cell."""
     if text == "0" and 0 not in auction.channels:
         return {}
@@ -230,8 +221,9 @@ def _read_holding(text: str, auction: Any, bidder: int) -> dict[str, list[int]]:
             raise InputError(f"{shown(text)} is not a list of channels; write 1-3, or north: 1-3; south: 5")
         position, cell = part.end(), part[1] or cell
         numbers: Any = parse_channels(re.sub(r"(?<=[0-9]) +(?=[0-9])", ",", part[2].strip(", ")))
-        name = cell if cell in auction.neighbours else cell.removeprefix("'").strip()
-        by_cell.setdefault(name, []).extend(numbers if isinstance(numbers, list) else [numbers])
+        by_cell.setdefault(cell and cells.name(cell), []).extend(
+            numbers if isinstance(numbers, list) else [numbers]
+        )
     return read_channels(by_cell[""] if list(by_cell) == [""] else by_cell, auction, bidder)
 
 

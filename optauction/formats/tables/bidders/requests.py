@@ -8,6 +8,7 @@ from typing import Any
 from optauction.errors import InputError, located, shown
 from optauction.formats.documents import parse_json
 from optauction.formats.ranges import split_list
+from optauction.formats.tables.cells import Listed
 from optauction.formats.tables.table import Table
 from optauction.interference.fields import read_channels
 from optauction.mechanism.weights import name_some
@@ -31,14 +32,14 @@ def read_flags(table: Table, key: str) -> list[bool]:
 
 def parse_demand(cell: str, count: object = None) -> Demand:
     """Read "north: 2; south: 1", or the same as a JSON object. A bare name asks for `count`, if given."""
-    if cell.startswith('{"'):
+    if cell.startswith('{"') and not isinstance(cell, Listed):
         return dict(parse_json(cell))
     inner = cell.removeprefix("{").removesuffix("}")
     if count is not None and not re.search("[:=]", inner):
         inner = _BETWEEN_GOODS.sub(";", inner)
         inner = ";".join(inner.split()) if inner.replace(" ", "").isdigit() else inner
     demand: Demand = {}
-    for item in split_list(inner):
+    for item in cell.parts if isinstance(cell, Listed) else split_list(inner):
         name, colon, number = (part.strip() for part in item.replace("=", ":").rpartition(":"))
         name, wanted = (name, number) if colon or count is None else (number, count)
         if not name or ":" in name or name in demand:
