@@ -241,6 +241,15 @@ def test_a_site_under_a_big_m_is_paid_for(big):
         assert brute.rounded(outcome) == pytest.approx(brute.floats(*brute.outcome(points, bidders)))
 
 
+def test_a_tie_is_found_beside_a_big_m_on_a_general_integer():
+    rows = [({"p": 3, "q": 3, "u": 1}, None, 9), ({"p": 3, "v": -1}, 0, None)]
+    rows += [({"q": 1, "v": 10**9}, None, 10**9 + 2)]
+    tops, cost = {"u": 1, "v": 2, "p": 10**10, "q": 10**10}, {"u": 4, "v": 1, "p": 1, "q": 0}
+    bidders = [{"id": x, "bid": Fraction(20, 7) if x != "p" else 2} for x in tops]
+    outcome = oa.solve(rescaled((rows, tops, cost, bidders), lambda: 1))
+    assert [row.allocation for row in outcome.bidders] == [0, 1, 1, 2]
+
+
 def test_what_a_big_m_leaves_of_a_row_is_not_taken_for_rounding():
     """When on, each link needs a picowatt more than the other."""
     variables = ["a", "b", *({"name": p, "type": "continuous", "lower": 0, "upper": 1} for p in "pq")]

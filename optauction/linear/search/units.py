@@ -49,7 +49,7 @@ def _sides(row: Limit) -> Iterator[tuple[Form, Rational]]:
 
 
 def _draw_in(variables: list[Variable], form: Form, limit: Rational, net: Net) -> None:
-    """Only a bound that halves a range is worth taking. One that empties it is left to the solver."""
+    """A continuous bound is worth taking if it halves the range. An empty range is left to the solver."""
     ends = {v: variables[v].lower if a > 0 else variables[v].upper for v, a in form.items()}
     endless = [v for v, end in ends.items() if end is None]
     terms = [form[v] * end for v, end in ends.items() if end]
@@ -58,7 +58,8 @@ def _draw_in(variables: list[Variable], form: Form, limit: Rational, net: Net) -
         return
     for v in endless or form:
         a, (name, is_integer, lower, upper) = form[v], variables[v]
-        if lower is not None and upper is not None and 2 * room >= size_of(a) * (upper - lower):
+        needed = room if is_integer else 2 * room
+        if lower is not None and upper is not None and needed >= size_of(a) * (upper - lower):
             continue
         step: Rational = Fraction(room) / size_of(a)
         if is_integer:
