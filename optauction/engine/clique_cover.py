@@ -8,7 +8,7 @@ Each variable is a vertex, except the head of a group, which follows its members
 from collections.abc import Generator
 from functools import cached_property, reduce
 from operator import or_
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,8 @@ from optauction.masks import set_bits, to_mask
 _TRIVIAL_NODE = 8  # vertices; a node with no more is quicker than a look at the clock
 _WORTH_ORDERING = 12  # vertices; with no more, the search is quicker than ordering them
 _WORTH_A_KERNEL = 6  # vertices; with no more, the search is quicker than the call
-_WORK_PER_MICROSECOND, _CALL_MICROSECONDS = 200, 12  # a fit to the kernel's time
+_STEPS_PER_MICROSECOND, _CALL_MICROSECONDS = 200, 12  # a fit to the kernel's time
+_NODE_MICROSECONDS, _PAIRS_PER_MICROSECOND = 20, 50  # and to that of a node in Python
 # A call may take as long as all before it, within these limits. The work of one that is cut short is lost.
 _LEAST_CALL, _LONGEST_CALL = 3_000, 200_000
 _SPELT_OUT_MICROSECONDS = 400_000  # of search go into a proof node by node; later subtrees are the checker's
@@ -48,14 +49,14 @@ def is_independent_set_problem(plugins: Plugins) -> bool:
 
 def suits_objective(plugins: Plugins, objective: LinearObjective) -> bool:
     """Covers bound only non-negative weights on vertices."""
-    return not objective.least and not any(objective.coefficients[group.head] for group in plugins.groups)
+    return objective.least == 0 and not any(objective.coefficients[group.head] for group in plugins.groups)
 
 
 class CliqueCover:
     """The conflict graph, with its vertices in branching order."""
 
     def __init__(self, plugins: Plugins, objective: LinearObjective, budget: Budget, record: bool) -> None:
-        self.solves = self.plain_work = self.kernel_work = 0
+        self.solves = self.plain_work = self.kernel_steps = 0
         self.rows = plugins.program.rows
         self.budget, self.record = budget, record
         self.link = {group.head: group.row for group in plugins.groups}
@@ -84,6 +85,12 @@ class CliqueCover:
         return not mask & reduce(or_, map(conflicts, chosen), 0)
 
 
+class _Leaf(NamedTuple):
+    value: int
+    chosen: int
+    steps: Tree
+
+
 class _CoverSearch:
     """Branch and bound for one goal. Sets of vertices are bit masks."""
 
@@ -92,7 +99,7 @@ class _CoverSearch:
         self._conflicts, self._vertices, self._link = graph.conflicts, graph.vertices, graph.link
         self._weights = [goal.objective.coefficients[j] for j in graph.variables]
         self._needed: list[int] = []  # the heads that are fixed at 1
-        self._best_leaf: tuple[int, int, Tree] = (-1, 0, [])  # its value, vertices and steps
+        self._best_leaf = _Leaf(-1, 0, [])
         self._tied_at: int | None = None  # the last value that two leaves have had
         self._settling = False  # in the second pass, which applies the tie rule
         self._bound = goal.known_bound  # on what the root has still to search
@@ -103,7 +110,7 @@ class _CoverSearch:
     def run(self) -> Work:
         goal, root = self._goal, list[Any]()
         free, chosen = (1 << len(self._weights)) - 1, 0
-        for j in sorted(goal.zeros, key=self._link.__contains__):
+        for j in sorted(goal.zeros, key=lambda j: j in self._link):  # heads last
             if j in self._link and free & self._vertices[j]:
                 root.append(self._link_step(j, 1))
             free &= ~self._vertices[j]
@@ -121,7 +128,7 @@ class _CoverSearch:
         if self._tied_at == goal.value:
             return [root + tree, root + (yield from self._settle_ties(free, chosen))]
         if self._graph.record:  # the optimum is unique, and the tie rule has only its own leaf to cover
-            self._best_leaf[2].extend((yield from self._settle_ties(0, self._best_leaf[1])))
+            self._best_leaf.steps.extend((yield from self._settle_ties(0, self._best_leaf.chosen)))
         return [root + tree]
 
     def _settle_ties(self, free: int, chosen: int) -> Generator[tuple[int, int], None, Tree]:
@@ -164,7 +171,8 @@ class _CoverSearch:
     def _target(self) -> int:
         """Equal values are searched too, until the first tie shows that the rule needs a pass of its own."""
         goal = self._goal
-        return goal.value - (self._settling or (goal.ties and self._tied_at != goal.value))
+        wants_equals = self._settling or (goal.ties and self._tied_at != goal.value)
+        return goal.value - 1 if wants_equals else goal.value
 
     def _cover(self, free: int) -> tuple[list[tuple[int, int, int]], list[tuple[list[int], int]]]:
         """Each vertex, with the weight and number of the cliques that cover it and those before it; and
@@ -230,19 +238,20 @@ class _CoverSearch:
         members = np.empty(len(self._weights), np.int64)
         allowed = np.frombuffer(bytearray(free.to_bytes(graph.table.shape[1], "little")), np.uint8)
         room = max(min(self._target() - value, goal.objective.most), -1)
-        microseconds = min(_LEAST_CALL + graph.kernel_work // _WORK_PER_MICROSECOND, _LONGEST_CALL)
-        most = microseconds * _WORK_PER_MICROSECOND
-        size, work, nodes = heaviest(graph.table, self._machine_weights, allowed, room, most, members)
+        microseconds = min(_LEAST_CALL + graph.kernel_steps // _STEPS_PER_MICROSECOND, _LONGEST_CALL)
+        most = microseconds * _STEPS_PER_MICROSECOND
+        size, steps, nodes = heaviest(graph.table, self._machine_weights, allowed, room, most, members)
         graph.solves += nodes
-        graph.kernel_work += work
-        is_closed = work <= most
+        graph.kernel_steps += steps
+        is_closed = steps <= most
         if size >= 0:
             found = chosen | to_mask(members[:size].tolist())
             if not self._settling and all(self._vertices[j] & found for j in self._needed):
                 goal.offer(self._solution(found), self._worth(found))
             is_closed = is_closed and self._worth(found) <= self._target()
         order = [graph.variables[vertex] for vertex in set_bits(free)][::-1] if graph.record else []
-        return _CALL_MICROSECONDS + work // _WORK_PER_MICROSECOND, [("search", order)] if is_closed else None
+        work = _CALL_MICROSECONDS + steps // _STEPS_PER_MICROSECOND
+        return work, [("search", order)] if is_closed else None
 
     def _node(
         self, free: int, chosen: int, value: int, is_root: bool = False
@@ -256,7 +265,7 @@ class _CoverSearch:
         size = free.bit_count()
         if size > _TRIVIAL_NODE:
             graph.budget.check()
-            work = 20 + size + size * size // 50  # a fit to the time that a cover takes
+            work = _NODE_MICROSECONDS + size + size * size // _PAIRS_PER_MICROSECOND
             graph.plain_work += work
             yield work
         covered, cliques = self._cover(free)
@@ -293,15 +302,16 @@ class _CoverSearch:
 
     def _solution(self, chosen: int) -> Solution:
         members = [self._graph.variables[vertex] for vertex in set_bits(chosen)]
-        return Solution(frozenset([*members, *map(self._graph.head.get, members, members)]))
+        heads = [self._graph.head[j] for j in members if j in self._graph.head]
+        return Solution(frozenset(members + heads))
 
     def _offer(self, chosen: int, value: int, leaf: Tree) -> None:
         self._goal.offer(self._solution(chosen), value)
         if self._settling:
             raise _TieFound
-        if value == self._best_leaf[0]:
+        if value == self._best_leaf.value:
             self._tied_at = value
-        self._best_leaf = (value, chosen, leaf)
+        self._best_leaf = _Leaf(value, chosen, leaf)
 
 
 class _TieFound(Exception):

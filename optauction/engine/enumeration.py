@@ -20,7 +20,8 @@ _MOST_ROWS = 16  # with more, a small pool no longer approximates the LP; it als
 _MOST_VARIABLES = 600  # a sweep costs a step for each
 _SUM_BITS = 46  # the objective, and each row times its multiplier, add up to less than 2 to this power
 _ROW_BITS = 24  # a row that adds up to more is rounded down, which leaves 22 bits for its multiplier
-_MASK_BITS = 48  # decisions in one float
+_SPARE_BITS = 4  # are left above the costs, for multipliers that are larger than usual
+_MASK_BITS = 48  # decisions in one float, which holds 53 bits exactly
 # The first sweep keeps few points, to find a good incumbent soon. Later ones widen to what the cache holds.
 _FIRST_WIDTH, _WIDENING, _FULL_WIDTH = 128, 8, 16_384
 _MOST_WAITING = 1_000_000  # points, about 100 MB; beyond this the deepest are finished first
@@ -36,7 +37,7 @@ def has_few_long_rows(plugins: Plugins) -> bool:
     return (
         type(plugins).examine is Plugins.examine
         and plugins.program.size <= _MOST_VARIABLES
-        and sum(1 + row.equal for row in rows) <= _MOST_ROWS
+        and sum(2 if row.equal else 1 for row in rows) <= _MOST_ROWS
         and any(abs(a) > 1 for row in rows for a in row.terms.values())
     )
 
@@ -95,8 +96,7 @@ class _Sweeps:
 
     def __init__(self, shared: Enumeration, goal: Goal) -> None:
         self._shared, self._goal, matrix = shared, goal, shared.matrix
-        # Costs are rounded up, and leave four bits for multipliers that are larger than usual.
-        self._shift = (goal.objective.most - goal.objective.least).bit_length() - _SUM_BITS + 4
+        self._shift = (goal.objective.most - goal.objective.least).bit_length() - _SUM_BITS + _SPARE_BITS
         costs = np.array([self._scaled(cost) for cost in goal.objective.coefficients], float)
         lower, upper = np.zeros(len(costs)), np.ones(len(costs))
         if not goal.ties:  # a variable that earns nothing and frees no room is never needed
@@ -106,9 +106,8 @@ class _Sweeps:
         self._first = shared.multipliers(costs, lower, upper)
         reduced = costs - self._first @ matrix
         bound = self._first @ shared.limits + reduced @ np.where(reduced > 0, upper, lower)
-        goal.bound = min(
-            goal.bound, max(goal.value, (int(bound) << max(self._shift, 0)) >> max(-self._shift, 0))
-        )
+        unscaled = int(bound) << self._shift if self._shift > 0 else int(bound) >> -self._shift
+        goal.bound = min(goal.bound, max(goal.value, unscaled))
         settled = (np.abs(reduced) > bound - self._needed()) & (lower != upper)  # reduced-cost fixing
         lower[settled] = upper[settled] = reduced[settled] > 0
         free = np.flatnonzero(lower != upper)
@@ -127,7 +126,8 @@ class _Sweeps:
         width, goal = _FIRST_WIDTH, self._goal
         while self._waiting and (goal.ties or goal.value < goal.bound):
             stored = sum(points.shape[1] for blocks in self._waiting.values() for points in blocks)
-            yield from self._sweep((max if stored > _MOST_WAITING else min)(self._waiting), width)
+            start = max(self._waiting) if stored > _MOST_WAITING else min(self._waiting)
+            yield from self._sweep(start, width)
             width = min(width * _WIDENING, _FULL_WIDTH)
 
     def _sweep(self, start: int, width: int) -> Generator[int, None, None]:
@@ -194,9 +194,11 @@ class _Sweeps:
     def _needed(self) -> int:
         """The least scaled value of a point that could replace the incumbent."""
         goal = self._goal
-        return self._scaled(min(goal.value, goal.objective.most) + (not goal.ties or goal.best is None))
+        value = min(goal.value, goal.objective.most)
+        return self._scaled(value if goal.ties and goal.best is not None else value + 1)
 
     def _scaled(self, value: int) -> int:
+        """Rounded up, so that bounds stay valid."""
         return -(-value >> self._shift) if self._shift > 0 else value << -self._shift
 
 

@@ -12,7 +12,10 @@ from optauction.errors import SolverError
 from optauction.solvers.milp.matrix_form import MatrixForm
 
 _PATIENCE = 1_000_000  # microseconds of work that pass first, since HiGHS's root alone may take as long
-_FIRST_NODES, _GROWTH = 20, 4
+_FIRST_NODES = 20  # most of its good points come from the root's heuristics
+_GROWTH = 4  # each call starts afresh, so the earlier ones together cost a third of the last
+_MOST_NODES = 2**30  # its option is a 32-bit integer
+_GAIN_BITS = 10  # the largest gain is 2 to this power, well clear of its absolute tolerances
 _MOST_ENTRIES = 200_000  # beyond which its root takes minutes
 _LARGEST_ENTRY = 10**12  # a longer coefficient is no use to it
 _CALL_MICROSECONDS, _PIVOT_MICROSECONDS, _ENTRIES_PER_MICROSECOND = 50_000, 30, 100  # a fit to its time
@@ -27,9 +30,9 @@ def mip_incumbents(
     rows, nodes = [*goal.program.rows, *cuts], _FIRST_NODES
     with suppress(SolverError):  # its failure leaves the searches no worse off
         while (program := _in_floats(goal, rows)) is not None:
-            start = (
-                None if goal.best is None else np.isin(range(len(program.gain)), [*goal.best.chosen]) * 1.0
-            )
+            start = None
+            if goal.best is not None:
+                start = np.isin(range(goal.program.size), list(goal.best.chosen)).astype(float)
             values, pivots, is_last = propose(program, start, nodes, budget)
             budget.check()
             chosen = None if values is None else frozenset(np.flatnonzero(values > 0.5).tolist())
@@ -43,7 +46,7 @@ def mip_incumbents(
             elif is_last:
                 break
             else:
-                nodes = min(nodes * _GROWTH, 2**30)
+                nodes = min(nodes * _GROWTH, _MOST_NODES)
     return (yield from idle(goal))
 
 
@@ -56,7 +59,7 @@ def _in_floats(goal: Goal, rows: Sequence[Row]) -> MatrixForm | None:
     low[goal.ones], high[goal.zeros] = 1, 0
     largest = max(map(abs, goal.objective.coefficients), default=0) or 1
     return MatrixForm(
-        gain=np.array([(c << 10) / largest for c in goal.objective.coefficients]),
+        gain=np.array([(c << _GAIN_BITS) / largest for c in goal.objective.coefficients]),
         low=low,
         high=high,
         integer=np.ones(size, bool),

@@ -9,8 +9,8 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from enum import IntEnum, auto
 from functools import cached_property
-from operator import itemgetter
-from typing import TYPE_CHECKING, cast
+from operator import attrgetter
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 from optauction.budget import Budget
 from optauction.engine.clique_cover import CliqueCover, is_independent_set_problem, suits_objective
@@ -82,9 +82,19 @@ class Tuning:
 
 
 TUNING = Tuning()
-_DENSITY_SAMPLE = 60  # vertices
-_PAUSE_INTERVAL = 50_000
-_ROW_MICROSECONDS, _LONGEST_WAIT = 10, 2_000_000
+_DENSITY_SAMPLE = 120  # vertices at most, which is enough to tell a sparse graph from a dense one
+_PAUSE_INTERVAL = 50_000  # microseconds, after which the caller may report progress or turn to another goal
+_FIRST_REVIEW = 2  # head starts pass before the shares are judged, so that a second search has had turns
+_REVIEW_GROWTH = 1.5  # geometric, since an outlook changes little until much more work is done
+_HELPER_TRIALS = 4  # the helper's handicap rises by so many in each `stall` of work without a success
+_LONGEST_WAIT = 2_000_000  # microseconds for an incumbent, beyond which a bound is worth more
+# The rough time of finding a row, of ordering a pair of vertices, and of a cold LP by its basis cubed.
+_ROW_MICROSECONDS, _PAIRS_PER_MICROSECOND, _CUBES_PER_MICROSECOND = 10, 20, 1000
+
+
+class _Outlook(NamedTuple):
+    work_left: float
+    bound: float
 
 
 class _Turns:
@@ -101,26 +111,28 @@ class _Turns:
 
     def take(self, on_charge: Callable[[float], None] | None) -> tuple[int, int]:
         """One turn. While the oracle holds it up, `on_charge` is told the charge so far."""
-        plugins, before, outer = self._plugins, self._plugins.work, self._plugins.meanwhile
+        plugins = self._plugins
+        before, outer = plugins.work, plugins.meanwhile
         self._run = self._run or self._begin()
-        plugins.meanwhile = on_charge and (lambda: on_charge(self.charge + plugins.work - before))
+        plugins.meanwhile = (lambda: on_charge(self.charge + plugins.work - before)) if on_charge else None
         try:
             work, bound = next(self._run)
         finally:
             plugins.meanwhile = outer
         work += plugins.work - before
-        self.charge += work * self.handicap or math.inf
+        self.charge += work * self.handicap if work else math.inf  # a turn with no work is the last
         self._spent.append(self._spent[-1] + work)
         self._bounds.append(bound)
         return work, bound
 
-    def outlook(self, value: int) -> tuple[float, float]:
-        """The work that is left if the bound goes on falling as in the latter half so far; and the bound."""
+    def outlook(self, value: int) -> _Outlook:
+        """Supposes that the bound goes on falling towards `value` as in the latter half of the work."""
         half = max(bisect_right(self._spent, self._spent[-1] // 2) - 1, 1)
         bound = self._bounds[-1]
         if half >= len(self._bounds) or self._bounds[half] <= bound:
-            return math.inf, bound
-        return (self._spent[-1] - self._spent[half]) * (bound - value) // (self._bounds[half] - bound), bound
+            return _Outlook(math.inf, bound)
+        work, fall = self._spent[-1] - self._spent[half], self._bounds[half] - bound
+        return _Outlook(work * (bound - value) // fall, bound)
 
     def end(self) -> None:
         if self._run is not None:
@@ -179,7 +191,8 @@ class Engine:
         if by_regions and is_map(self._plugins):
             methods = [Method.REGIONS, Method.BRANCH_AND_CUT]
         method, trees = yield from self._race(goal, methods)
-        methods.sort(key=method.__ne__)
+        methods.remove(method)
+        methods.insert(0, method)  # the winner is the favourite for the next goal
         if method is Method.REGIONS:
             self.regions = cast("RegionSearch", self._searches[method])
         self._recheck(goal, method)
@@ -191,8 +204,9 @@ class Engine:
         searches = {method: self._turns(method, goal, method is methods[0]) for method in methods}
         stall = TUNING.stall + (TUNING.map_stall * self.program.size if Method.REGIONS in methods else 0)
         helper = _Turns(self._plugins, lambda: self._plugins.improve(goal, self._budget), stall, 1)
-        everyone, review, pause = [*searches.values(), helper], 2 * TUNING.head_start, 0
-        spent = latest = succeeded = 0
+        everyone = [*searches.values(), helper]
+        next_review, next_pause = _FIRST_REVIEW * TUNING.head_start, 0
+        spent = latest = succeeded = 0  # the work in all, in the last turn, and the helper's at its last gain
 
         def take(turns: _Turns) -> None:
             nonlocal spent, latest, succeeded
@@ -205,7 +219,8 @@ class Engine:
             goal.bound, spent = max(min(goal.bound, bound), goal.value), spent + latest
             if turns is helper:  # its share falls as its last success recedes
                 succeeded = helper.spent if goal.value > value else succeeded
-                helper.handicap = min(helper.spent // (succeeded + TUNING.stall // 4) or 1, TUNING.outclassed)
+                patience = succeeded + TUNING.stall // _HELPER_TRIALS
+                helper.handicap = min(max(helper.spent // patience, 1), TUNING.outclassed)
 
         def help_until(charge: float) -> None:
             while helper.charge < charge:
@@ -213,12 +228,13 @@ class Engine:
 
         try:
             while True:
-                take(turns := min(everyone, key=lambda turns: turns.charge))
-                if spent >= review and len(searches) > 1:
-                    review = spent * 3 // 2
+                turns = min(everyone, key=attrgetter("charge"))
+                take(turns)
+                if spent >= next_review and len(searches) > 1:
+                    next_review = int(spent * _REVIEW_GROWTH)
                     _share_by_progress(searches, goal.value)
-                if spent >= pause:
-                    pause = spent + _PAUSE_INTERVAL
+                if spent >= next_pause:
+                    next_pause = spent + _PAUSE_INTERVAL
                     yield spent
         except StopIteration as finish:
             return next(method for method in methods if searches[method] is turns), finish.value
@@ -276,11 +292,11 @@ def _share_by_progress(searches: dict[Method, _Turns], value: int) -> None:
     Regions never lose theirs: their bound falls in jumps, and if they finish, changes to the goal are cheap.
     """
     outlooks = {method: turns.outlook(value) for method, turns in searches.items()}
-    if any(bound == math.inf for _, bound in outlooks.values()):
+    if any(outlook.bound == math.inf for outlook in outlooks.values()):
         return
-    best = min(outlooks.values(), key=itemgetter(1) if Method.REGIONS in searches else None)
+    best = min(outlooks.values(), key=attrgetter("bound") if Method.REGIONS in searches else None)
     for method, outlook in outlooks.items():
-        is_outclassed = outlook[0] > TUNING.outclassed * best[0] and outlook[1] > best[1]
+        is_outclassed = outlook.work_left > TUNING.outclassed * best.work_left and outlook.bound > best.bound
         if outlook == best or method is Method.REGIONS:
             searches[method].handicap = 1
         else:
@@ -291,9 +307,9 @@ def _first_step(plugins: Plugins, method: Method) -> int:
     """The work before a search has any bound: a fit to ordering the vertices, or to a cold LP."""
     size = plugins.program.size
     if method is Method.CLIQUE_COVER:
-        return size * size // 20
+        return size * size // _PAIRS_PER_MICROSECOND
     basis = min(size, plugins.expected_rows)
-    return basis**3 // 1000
+    return basis**3 // _CUBES_PER_MICROSECOND
 
 
 def _wait_for_incumbent(plugins: Plugins) -> int:
@@ -321,18 +337,18 @@ def choose_methods(plugins: Plugins, record: bool = False) -> list[Method]:
     """
     covers, lp = Method.CLIQUE_COVER, Method.BRANCH_AND_CUT
     program = plugins.program
-    size, is_slight = program.size - len(plugins.groups), program.size <= TUNING.medium
+    size, is_medium = program.size - len(plugins.groups), program.size <= TUNING.medium
     may_enumerate = not record and has_few_long_rows(plugins)
     if (
         size > TUNING.largest
         or not plugins.conflicts_decide
-        or ((is_slight or may_enumerate) and not is_independent_set_problem(plugins))
+        or ((is_medium or may_enumerate) and not is_independent_set_problem(plugins))
     ):
         return [Method.ENUMERATION, lp] if may_enumerate else [lp]
-    if size <= TUNING.tiny and is_slight:
+    if size <= TUNING.tiny and is_medium:
         return [covers]
     heads = {group.head for group in plugins.groups}
-    sample = [j for j in range(program.size) if j not in heads][:: 1 + size // (2 * _DENSITY_SAMPLE)]
+    sample = [j for j in range(program.size) if j not in heads][:: 1 + size // _DENSITY_SAMPLE]
     degree = sum(plugins.conflicts(j).bit_count() for j in sample) / len(sample)
     density = degree / size
     if degree < TUNING.sparse_degree or density < TUNING.sparse_density:

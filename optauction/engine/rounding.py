@@ -5,11 +5,11 @@ import numpy as np
 from optauction.engine.program import INTEGRALITY, Program
 
 # The LP's values rank the variables. Merit is scaled down so that it only parts those that are nearly equal.
-MERIT_SHARE = 1e-3
+_MERIT_SHARE = 1e-3
 
 
 def rank_by_point(point: np.ndarray, merit: np.ndarray) -> np.ndarray:
-    return np.argsort(-point - MERIT_SHARE * merit, kind="stable")
+    return np.argsort(-point - _MERIT_SHARE * merit, kind="stable")
 
 
 class GreedyRounding:

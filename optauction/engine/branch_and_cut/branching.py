@@ -12,7 +12,7 @@ _OTHER, _IN_TIE_ORDER, _COST_LEVEL = range(3)
 _FIRST_GUESS = 0.01  # an untried kind is taken to lower the bound by this share of the objective's range
 _GUESS_WEIGHT = 1e-3  # so little that the first real trial overrules the guess
 _POOLED_WEIGHT = 0.5  # the kind's average counts as half a trial of each variable
-_LEAST_SIZE = 0.05  # of the largest coefficient; a variable with none still moves the others
+LEAST_SIZE = 0.05  # of the largest coefficient; a variable with none still moves the others
 _NOISE = 1e-12  # floats that are closer are equal
 
 
@@ -45,7 +45,7 @@ class Brancher:
         self._costs = costs
         sizes, linked = np.abs(costs), self._head >= 0
         np.maximum.at(sizes, self._head[linked], sizes[linked])
-        self._size = np.tile(sizes + _LEAST_SIZE, 2)
+        self._size = np.tile(sizes + LEAST_SIZE, 2)
 
     def group_of(self, j: int) -> list[int]:
         """The members of this variable's group, if it is in one."""

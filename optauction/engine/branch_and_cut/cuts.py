@@ -75,7 +75,7 @@ class CutPolicy:
 
     def has_paid(self, bounds: list[int], value: int) -> bool:
         """Whether a node's rounds have gained enough to burden the dives with their cuts."""
-        paid = self.paying_part * (bounds[0] - bounds[-1]) >= bounds[0] - value
+        paid = self._pays(bounds, value)
         self._root_credit = 0 if paid else -self.most_credit
         return paid
 
@@ -90,15 +90,17 @@ class CutPolicy:
             self._credit = min(self._credit + 1, self.most_credit)
             return self._credit > 0
         if len(bounds) == 2 and self._nodes > 1:
-            paid = self.paying_part * (bounds[0] - bounds[1]) >= bounds[0] - value
+            paid = self._pays(bounds, value)
             self._credit -= 0 if paid else self.penalty
             return paid and not depth
         return not self.has_tailed_off(bounds, value)
 
+    def _pays(self, bounds: list[int], value: int) -> bool:
+        gain, gap = bounds[0] - bounds[-1], bounds[0] - value
+        return self.paying_part * gain >= gap
+
     def has_tailed_off(self, bounds: list[int], value: int) -> bool:
         if len(bounds) < 3:
             return False
-        return (
-            len(bounds) > self.most_rounds
-            or self.tailing_part * (bounds[-3] - bounds[-1]) < bounds[-3] - value
-        )
+        gain, gap = bounds[-3] - bounds[-1], bounds[-3] - value
+        return len(bounds) > self.most_rounds or self.tailing_part * gain < gap

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from optauction.engine.branch_and_cut.branching import LEAST_SIZE
 from optauction.engine.branch_and_cut.pool import RowPool
 from optauction.engine.goal import LinearObjective, Tree
 from optauction.engine.kernels import dive_log
@@ -18,9 +19,14 @@ _MOST_BASIS = 700  # columns; the inverse is dense, and beyond this HiGHS's spar
 _COST_BITS = 44  # of each objective coefficient are kept; the multipliers are no more accurate
 _SUM_BITS = 59  # the coefficients add up to less
 _WORTH_PROPAGATING = 12  # a column that shares rows with fewer others, on average, bars too few to matter
-_LEAST_SIZE = 0.05  # of the largest coefficient; a variable with none still moves the others
 _KINDS = 3  # of branching, which have pooled pseudo-costs
-_WORK_PER_MICROSECOND = 1000
+_GUESSED_LOSS, _GUESS_WEIGHT = 1e-4, 1e-3  # for each kind: so slight that one trial overrules them
+_STATE_ROWS = 5  # see kernels/simplex.py
+_LEAST_FRAMES = 10  # a dive whose stack holds fewer saved states hands back nearly every node
+_BEYOND_ANY_SUM = 2**61  # and two of them still fit an int64
+_MOST_NOISE = 1e-6  # of the largest cost; far above the simplex method's tolerance, so more gains nothing
+_NOISE_PARTS = 8  # the noise on all the costs together is under one part in so many of the least gap
+_STEPS_PER_MICROSECOND = 1000  # a step is about one multiplication
 _STACK_WORDS, _LOG_WORDS = 6_000_000, 2_000_000  # reserved for each thread, but mostly never touched
 
 _buffers = threading.local()
@@ -53,13 +59,13 @@ class Diver:
 
         self._dive, self._plugins, self._pool, self._record = dive, plugins, pool, record
         self._size = size = plugins.program.size
-        self._rows, self._version = 0, -1
+        self._row_count, self._version = 0, -1
         self._groups = find_groups(plugins.program)
         self._heads = np.zeros(0, np.int64)
         self._objective: LinearObjective | None = None
         self._sizes = np.zeros(0)
-        self._state, self._history = np.ones((5, size)), np.zeros((4, size + _KINDS))
-        self._history[:, size:] = [[1e-4], [1e-4], [1e-3], [1e-3]]  # a guess, which one trial overrules
+        self._state, self._history = np.ones((_STATE_ROWS, size)), np.zeros((4, size + _KINDS))
+        self._history[:2, size:], self._history[2:, size:] = _GUESSED_LOSS, _GUESS_WEIGHT
         room = min(size, _MOST_BASIS) + 1
         self._inverse, self._basis = np.empty((room + 1, room + 1)), np.zeros((2, room), np.int64)
         self._basis_size = np.zeros(1, np.int64)
@@ -93,8 +99,8 @@ class Diver:
             self._read_objective(objective)
         if not hasattr(_buffers, "stack"):
             _buffers.stack, _buffers.log = np.empty(_STACK_WORDS), np.empty(_LOG_WORDS, np.int64)
-        one = self._in_units(1)
-        length, work, solves, too_large = self._dive(
+        is_exact = self._shift >= 0  # the costs have not been rounded
+        length, steps, solves, too_large = self._dive(
             *self._matrix,
             self._limits,
             self._heads,
@@ -112,22 +118,22 @@ class Diver:
             _buffers.log,
             node.lower,
             node.upper,
-            self._in_units(node.bound + 1) - (self._shift >= 0),
+            self._in_units(node.bound + 1) - (1 if is_exact else 0),
             self._in_units(target + 1),
-            one if ties else 0,
+            self._in_units(1) if ties else 0,
             0 if ties else self._in_units(1 + tolerance),
-            microseconds * _WORK_PER_MICROSECOND,
+            microseconds * _STEPS_PER_MICROSECOND,
             is_root,
-            self._shift >= 0 and self._rows_decide and not stops_at_point,
+            is_exact and self._rows_decide and not stops_at_point,
             self._record,
         )
-        self.is_usable = not too_large and 5 * self._state.shape[1] < _STACK_WORDS // 10
-        return Dive(*self._read_log(_buffers.log[:length], node), work // _WORK_PER_MICROSECOND, solves)
+        self.is_usable = not too_large and self._state.size < _STACK_WORDS // _LEAST_FRAMES
+        return Dive(*self._read_log(_buffers.log[:length], node), steps // _STEPS_PER_MICROSECOND, solves)
 
     def _in_units(self, value: int) -> int:
         """Rounded up, like the costs."""
         scaled = value << self._shift if self._shift >= 0 else -(-value >> -self._shift)
-        return max(-(2**61), min(scaled, 2**61))
+        return max(-_BEYOND_ANY_SUM, min(scaled, _BEYOND_ANY_SUM))
 
     def _read_rows(self) -> None:
         pool, size, count = self._pool, self._size, len(self._pool.rows)
@@ -149,7 +155,7 @@ class Diver:
             row_of, column, value = row_of[kept], column[kept], value[kept]
             if (heads[: len(self._heads)] != self._heads).any():
                 self._objective, self._basis_size[0] = None, 0
-        by_column = np.argsort(column.astype(np.uint16), kind="stable")
+        by_column = np.argsort(column.astype(np.uint16), kind="stable")  # short integers sort by radix
         self._matrix = (
             np.searchsorted(row_of, np.arange(count + 1)).astype(np.uint32),
             column.astype(np.uint32),
@@ -163,11 +169,11 @@ class Diver:
         mass = np.bincount(row_of, np.abs(value), count) + np.abs(bound) + 1
         self._limits = np.array([np.where(pool.equal, bound, least), bound, mass], float)
         new = count - len(self._heads)
-        self._state = np.concatenate([self._state, np.ones((5, new))], axis=1)
+        self._state = np.concatenate([self._state, np.ones((_STATE_ROWS, new))], axis=1)
         self._history = np.ascontiguousarray(np.insert(self._history, np.full(new, -_KINDS), 0, axis=1))
         if self._objective is not None:
             self._sizes = np.append(self._sizes, np.zeros(new))
-        self._heads, self._rows, self._version = heads, count, pool.version
+        self._heads, self._row_count, self._version = heads, count, pool.version
 
     def _read_objective(self, objective: LinearObjective) -> None:
         """In multiples of 2**-shift, rounded up so that bounds stay valid."""
@@ -181,7 +187,7 @@ class Diver:
         else:
             costs = np.array([-(-cost >> -shift) for cost in given], np.int64)
         self._unit = float(np.abs(costs).max(initial=1))
-        self._sizes = np.zeros(self._size + self._rows)
+        self._sizes = np.zeros(self._size + self._row_count)
         self._moved: dict[int, int] = {}  # by row, the cost that its head has passed to the members
         if self._groups:
             for group in self._groups:
@@ -193,9 +199,9 @@ class Diver:
             used = np.flatnonzero(starts[1:] > starts[:-1])
             self._sizes[self._size + used] = np.maximum.reduceat(np.abs(costs)[columns], starts[used])
         self._sizes[: self._size] = np.abs(costs)
-        self._sizes = self._sizes / self._unit + _LEAST_SIZE
+        self._sizes = self._sizes / self._unit + LEAST_SIZE
         # Equal costs make the simplex method stall. This noise is too slight to keep any node open.
-        noise = min(2.0**shift / self._unit / (8 * self._size + 8), 1e-6)
+        noise = min(2.0**shift / self._unit / (_NOISE_PARTS * (self._size + 1)), _MOST_NOISE)
         self._costs, self._lp_costs = costs, costs / self._unit + _jitter()[: self._size] * noise
 
     def _read_log(self, log: np.ndarray, node: LeftNode) -> tuple[list[list[int]], list[LeftNode]]:
@@ -209,7 +215,7 @@ class Diver:
                 sides: tuple[Tree, Tree] = ([], [])
                 if self._record:
                     pending[-1].append((log[start:at].tolist(), *sides))
-                pending[-1:] = sides[::-1]
+                pending[-1:] = reversed(sides)  # side 1 comes first, so it goes on top
             elif kind == dive_log.LEAF:
                 pending.pop()
             elif kind == dive_log.BOUND:
@@ -226,13 +232,13 @@ class Diver:
 
     def _step(self, rows: np.ndarray, multipliers: np.ndarray) -> tuple[Any, ...]:
         if self._moved:
-            every = np.zeros(self._rows, np.int64)
+            every = np.zeros(self._row_count, np.int64)
             every[rows] = multipliers
             every[list(self._moved)] -= list(self._moved.values())
             rows = np.flatnonzero(every)
             multipliers = every[rows]
         bits = int(np.bitwise_or.reduce(multipliers))
-        zeros = (bits & -bits).bit_length() - 1 if bits else self._shift
+        zeros = (bits & -bits).bit_length() - 1 if bits else self._shift  # the low bits that all lack
         return ("bound", zeros - self._shift, rows.astype(np.int32), multipliers >> max(zeros, 0))
 
 

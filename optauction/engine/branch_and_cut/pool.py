@@ -62,7 +62,8 @@ class RowPool:
         ends = self.value * lower[self.column], self.value * upper[self.column]
         too_high = self.totals(np.minimum(*ends)) > self.bound
         too_low = self.equal & (self.totals(np.maximum(*ends)) < self.bound)
-        for number in np.flatnonzero(too_high | too_low)[:1].tolist():
+        if len(broken := np.flatnonzero(too_high | too_low)):
+            number = int(broken[0])
             return number, 1 if too_high[number] else -1
         for number in self.oversized:
             for sign, (terms, bound) in zip((1, -1), self.rows[number].inequalities(), strict=False):

@@ -26,11 +26,13 @@ _RAY_BITS = 20  # of a Farkas ray are kept, which is enough for one that is not 
 _NUDGE_BITS = 20  # a nudge is this far under the objective: seen by HiGHS, yet harmless to the optimum
 _CUTOFF_MARGIN = 1e-7  # HiGHS stops only this far past the cutoff, so that the exact bound agrees
 # Rows enter and leave the LP in batches, since each change costs a new factorisation.
-_BATCH_ROWS = 20
-_COLUMNS_PER_NEW_ROW = 4
-_IDLE_SHARE = 0.4
-_IDLE_SLACK = 0.01
-_ENTRIES_PER_MICROSECOND = 200  # of the matrix, in one pivot
+_BATCH_ROWS = 20  # may enter at once, and one more for every so many columns:
+_COLUMNS_PER_NEW_ROW = 4  # the most violated rows usually mend the others too
+_IDLE_SHARE = 0.4  # of the rows must be idle before dropping them saves more than it costs
+_IDLE_SLACK = 0.01  # a row with less is likely to bind again soon
+_ENTRIES_PER_MICROSECOND = 200  # of the matrix, in one pivot, roughly
+_NOT_ZERO = 1e-300  # to divide by
+_BEYOND_ANY_SUM = 2**62  # and still an int64
 
 Basis = tuple[object, np.ndarray]  # with the rows that it is a basis of
 
@@ -46,7 +48,7 @@ class Dual:
     total: int
     shift: int
     point: np.ndarray | None
-    share: float  # the LP's value as a share of the objective's range, comparable between relaxations
+    relative_value: float  # the LP's, as a share of the objective's range, comparable between relaxations
     serial: int
 
     @property
@@ -243,7 +245,7 @@ class Relaxation:
         total = dual.total + int(dual.reduced @ np.where(dual.reduced > 0, high, low))
         bound = (self._offset + (total << self._shift)) >> FRACTION_BITS
         if bound > target:
-            spare = min(total - self._in_units(target), 2**62)
+            spare = min(total - self._in_units(target), _BEYOND_ANY_SUM)
             settled = ((np.abs(dual.reduced) > spare) & (low != high)).nonzero()[0]
             lower[self.columns[settled]] = upper[self.columns[settled]] = dual.reduced[settled] > 0
         return bound
@@ -260,15 +262,18 @@ class Relaxation:
 
     def restore(self, basis: Basis) -> None:
         """Start the next solve from here, unless the rows have changed since."""
-        if basis[1] is self.rows:
-            self._lp.restore(basis[0])
+        statuses, rows = basis
+        if rows is self.rows:
+            self._lp.restore(statuses)
 
     def tableau_multipliers(self, variables: np.ndarray) -> np.ndarray:
         return self._lp.tableau_multipliers(self._place[variables])
 
     def _in_units(self, target: int) -> int:
         """The least total that can still beat `target`."""
-        return max(-(2**62), min(2**62, -((self._offset - ((target + 1) << FRACTION_BITS)) >> self._shift)))
+        needed = ((target + 1) << FRACTION_BITS) - self._offset
+        rounded_up = -(-needed >> self._shift)
+        return max(-_BEYOND_ANY_SUM, min(rounded_up, _BEYOND_ANY_SUM))
 
     def _dual(self, proposal: Proposal) -> Dual:
         most = self._most
@@ -281,14 +286,14 @@ class Relaxation:
             # On badly scaled rows HiGHS can leave the box, and a fixed variable must never look fractional.
             values = proposal.point[: len(self.columns)]
             point[self.columns] = np.minimum(np.maximum(values, self._lower), self._upper)
-        share = (self._offset + (int(proposal.value * self._unit) << self._shift)) / (1 << self._ray_shift)
-        return Dual(self, self.rows, y, reduced, int(y @ self._bound), self._shift, point, share, self.solves)
+        value = (self._offset + (int(proposal.value * self._unit) << self._shift)) / (1 << self._ray_shift)
+        return Dual(self, self.rows, y, reduced, int(y @ self._bound), self._shift, point, value, self.solves)
 
     def _ray(self, proposal: Proposal) -> Dual | None:
         """A Farkas ray, checked, and made long enough to outweigh any objective."""
         ray = np.where(self.pool.equal[self.rows], proposal.duals, np.maximum(proposal.duals, 0))
         length = min(2**_RAY_BITS, 2**_SUM_BITS // self._mass)
-        y = np.rint(ray * (length / max(np.abs(ray).max(initial=0), 1e-300))).astype(np.int64)
+        y = np.rint(ray * (length / max(np.abs(ray).max(initial=0), _NOT_ZERO))).astype(np.int64)
         reduced = np.zeros(len(self.columns), np.int64)
         np.subtract.at(reduced, self._column, self._value * y[self._row])
         if y @ self._bound + reduced @ np.where(reduced > 0, self._upper, self._lower) >= 0:

@@ -57,19 +57,21 @@ def _zero_half_sums(pool: RowPool, usable: np.ndarray, point: np.ndarray, budget
         parity[r] = parity.get(r, 0) | 1 << place
     rows = sorted(parity, key=lambda r: (max(slack[r], INTEGRALITY), len(pool.rows[r].terms)))
     loose = to_mask(place for place, r in enumerate(rows) if slack[r] > INTEGRALITY)
-    pivots: dict[int, tuple[int, int]] = {}
-    found: dict[int, int] = {}
+    pivots: dict[int, tuple[int, int]] = {}  # by highest bit, a sum's odd places and its rows
+    found: dict[int, int] = {}  # by a sum's rows, its odd places
     for place, r in enumerate(rows):
         budget.check()
         odd, used = parity[r] | int(right[r]), 1 << place
         while odd:
             if odd & 1 and odd.bit_count() <= _MOST_ODD:
                 found[used] = odd
-            if odd == 1 or pivots.setdefault(odd.bit_length(), (odd, used))[1] == used:
+            if odd == 1:
                 break
-            odd, used = (
-                mine ^ theirs for mine, theirs in zip((odd, used), pivots[odd.bit_length()], strict=True)
-            )
+            if odd.bit_length() not in pivots:
+                pivots[odd.bit_length()] = odd, used
+                break
+            pivot_odd, pivot_used = pivots[odd.bit_length()]
+            odd, used = odd ^ pivot_odd, used ^ pivot_used
     slacks, distances = slack[rows].tolist(), distance[fractional].tolist()
     promising = []
     for used, odd in found.items():
@@ -100,9 +102,8 @@ def _knapsack_covers(pool: RowPool, knapsacks: list[int], point: np.ndarray) -> 
 def _tableau_rows(relaxation: Relaxation, point: np.ndarray) -> list[Recipe]:
     """Gomory's cuts, from the tableau rows of fractional variables whose denominators are small."""
     distance = np.minimum(point, 1 - point)
-    chosen = np.argsort(-distance, kind="stable")[
-        : min(_CANDIDATES, np.count_nonzero(distance > _CLEAR_MARGIN))
-    ]
+    count = min(_CANDIDATES, np.count_nonzero(distance > _CLEAR_MARGIN))
+    chosen = np.argsort(-distance, kind="stable")[:count]
     divisors, recipes = np.arange(2, _LARGEST_DIVISOR + 1), []
     for multipliers in relaxation.tableau_multipliers(chosen):
         used = (np.abs(multipliers - np.rint(multipliers)) > INTEGRALITY).nonzero()[0]
@@ -110,7 +111,7 @@ def _tableau_rows(relaxation: Relaxation, point: np.ndarray) -> list[Recipe]:
         fits = (np.abs(scaled - np.rint(scaled)) < INTEGRALITY).all(axis=1)
         if len(used) and fits.any():
             divisor, times = int(divisors[fits.argmax()]), np.rint(scaled[fits.argmax()]).astype(int)
-            for sign in (1, -1)[: divisor - 1]:
+            for sign in (1,) if divisor == 2 else (1, -1):  # modulo 2 they are the same
                 multiples = zip(
                     relaxation.rows[used].tolist(), (sign * times % divisor).tolist(), strict=True
                 )
@@ -143,7 +144,5 @@ def _deepest(recipes: list[Recipe], pool: RowPool, point: np.ndarray) -> list[Re
     distinct = {
         terms[k].tobytes(): recipes[k] for k in np.argsort(-depth, kind="stable").tolist() if usable[k]
     }
-    return list(distinct.values())[
-        : _CANDIDATES
-        + np.count_nonzero((point > INTEGRALITY) & (point < 1 - INTEGRALITY)) // _FRACTIONALS_PER_EXTRA
-    ]
+    fractionals = np.count_nonzero((point > INTEGRALITY) & (point < 1 - INTEGRALITY))
+    return list(distinct.values())[: _CANDIDATES + fractionals // _FRACTIONALS_PER_EXTRA]

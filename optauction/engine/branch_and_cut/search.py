@@ -25,9 +25,10 @@ _SHRINK_COLUMNS = 600  # an LP with no more is not worth replacing by a smaller 
 _LP_MICROSECONDS, _COLUMN_MICROSECONDS = 600, 5  # a fit to the time of one warm solve
 _PROBE_MICROSECONDS = 40_000  # a root that a dive of this length closes is not worth a round of cuts
 _DIVE_MICROSECONDS = 10_000  # enough to repay the handing over, yet it soon returns to the best node
-_DIVE_OVERHEAD = 100
+_DIVE_OVERHEAD = 100  # microseconds of handing a node over and reading the log
 _LONGEST_TURN = 100_000  # after which a node's rounds pause, so that a better incumbent may be sought
-_FIRST_REVIEW, _REVIEW_GROWTH = 80_000, 4  # the dives' work on one goal before cuts are tried again
+_FIRST_REVIEW = 80_000  # the dives' work on one goal before cuts are tried again: twice the root's probe
+_REVIEW_GROWTH = 4  # a review may cost as much as the dives before it, so they must grow rare
 
 
 @dataclass(slots=True)
@@ -63,46 +64,49 @@ class _TreeSearch:
     def __init__(self, shared: Workspace, goal: Goal) -> None:
         self._shared, self._goal = shared, goal
         self._pool, self._budget, self._record = shared.pool, shared.budget, shared.record
-        self._order = shared.tie_order
+        self._tie_order = shared.tie_order
         self._allowed = np.ones(goal.program.size, np.int8)
         self._allowed[goal.zeros] = 0
-        self._open: list[tuple[int, int, _Node]] = []
+        self._open: list[tuple[int, int, _Node]] = []  # a heap: the best bound first, then the newest
         self._ticket = count()
-        self._visits = self._work = self._spent = 0  # the last is that of the dives
-        self._binding_rows = self._order[:0]  # in the latest LP
+        self._visits = self._turn_work = self._dive_work = 0
+        self._binding_rows = np.zeros(0, int)  # in the latest LP
         # What follows from the incumbent. `_target` brings it up to date.
         self._incumbent: Solution | None = None
         self._implied = np.array(goal.implied_ones(), int)
-        self._incumbent_in_order = np.zeros(len(self._order), bool)
+        self._incumbent_in_order = np.zeros(len(self._tie_order), bool)
 
     def run(self) -> Work:
         goal, shared = self._goal, self._shared
-        root = _Node(np.zeros_like(self._allowed), self._allowed.copy(), None, goal.known_bound, [])
+        root = self._new_root()
         node: _Node | None = root
         review = _FIRST_REVIEW
         try:
             while node is not None:
-                self._work = 0
-                if self._spent > review:
+                self._turn_work = 0
+                if self._dive_work > review:
                     review *= _REVIEW_GROWTH
                     node, root = self._review_cuts(node, root)
                 is_refined = node.relaxation is not None and node.relaxation.base
                 diver = None if node.needs_lp or is_refined else shared.diver_for(goal)
                 node = self._dive(node, diver) if diver else self._visit(node)
                 if node is None and self._open:
-                    node = heapq.heappop(self._open)[2]
+                    node = heapq.heappop(self._open)[-1]
                 if diver:
-                    self._spent += self._work
-                if node is not None:
-                    yield (
-                        self._work + 1,
-                        max(node.bound, self._open[0][2].bound if self._open else goal.value),
-                    )
+                    self._dive_work += self._turn_work
+                if node is not None:  # the work is never 0, which would mean giving up
+                    yield self._turn_work + 1, max(node.bound, self._open_bound(goal.value))
         finally:
-            waiting = [entry[2] for entry in self._open[:1]] + ([node] if node else [])
-            proved = max([goal.target, *(other.bound for other in waiting)])
+            proved = max(goal.target, self._open_bound(goal.target), node.bound if node else goal.target)
             goal.bound = min(goal.bound, proved)
         return [root.steps]
+
+    def _new_root(self) -> _Node:
+        return _Node(np.zeros_like(self._allowed), self._allowed.copy(), None, self._goal.known_bound, [])
+
+    def _open_bound(self, default: int) -> int:
+        """The best bound of the waiting nodes."""
+        return self._open[0][-1].bound if self._open else default
 
     def _review_cuts(self, node: _Node, root: _Node) -> tuple[_Node, _Node]:
         """Dives make no cuts, and those of the root were judged against a poorer incumbent, if at all. So a
@@ -111,10 +115,10 @@ class _TreeSearch:
         Returns the node to go on with, and the root.
         """
         goal, shared = self._goal, self._shared
-        bound = max([node.bound, *(entry[2].bound for entry in self._open[:1])])
+        bound = max(node.bound, self._open_bound(node.bound))
         if bound <= goal.value:
             return node, root
-        fresh = _Node(np.zeros_like(self._allowed), self._allowed.copy(), None, goal.known_bound, [])
+        fresh = self._new_root()
         fresh.lower[goal.implied_ones()] = 1
         if (fresh.lower > fresh.upper).any():
             return node, root
@@ -125,7 +129,9 @@ class _TreeSearch:
                 break
             bounds.append(fresh.bound)
             self._binding_rows = dual.rows[dual.multipliers.nonzero()]
-            is_over = self._work > self._spent or shared.cut_policy.has_tailed_off(bounds, goal.value)
+            is_over = self._turn_work > self._dive_work or shared.cut_policy.has_tailed_off(
+                bounds, goal.value
+            )
             if is_over or not shared.add_cuts(fresh.lp, dual.point):
                 break
         if fresh.bound >= bound:
@@ -141,11 +147,12 @@ class _TreeSearch:
         if goal.best is not None and self._incumbent is not goal.best:
             self._incumbent, self._implied = goal.best, np.array(goal.implied_ones(), int)
             if goal.ties:
-                self._incumbent_in_order = np.isin(self._order, list(goal.best.chosen))
+                self._incumbent_in_order = np.isin(self._tie_order, list(goal.best.chosen))
         if not goal.ties or goal.best is None:
             return goal.target
-        differs = node.upper[self._order] != self._incumbent_in_order
-        return goal.value - int(differs.any() and not self._incumbent_in_order[differs.argmax()])
+        differs = node.upper[self._tie_order] != self._incumbent_in_order
+        may_win_a_tie = differs.any() and not self._incumbent_in_order[differs.argmax()]
+        return goal.value - 1 if may_win_a_tie else goal.value
 
     def _dive(self, node: _Node, diver: Diver) -> _Node | None:
         """Let the compiled search work under this node for a while. Returns a node to go on with."""
@@ -163,7 +170,7 @@ class _TreeSearch:
         dive = diver.dive(
             goal.objective,
             LeftNode(node.lower, node.upper, node.bound, node.steps, dive_log.FRESH),
-            target=goal.target - (goal.ties and goal.best is not None),
+            target=goal.target - 1 if goal.ties and goal.best is not None else goal.target,
             ties=goal.ties and not is_tied,
             stops_at_point=is_tied,
             tolerance=goal.tolerance,
@@ -171,7 +178,7 @@ class _TreeSearch:
             is_root=is_root,
         )
         self._shared.solves += dive.solves
-        self._work += dive.microseconds + _DIVE_OVERHEAD
+        self._turn_work += dive.microseconds + _DIVE_OVERHEAD
         is_settled = False  # whether the last point will not come again
         for chosen in dive.points:
             best = goal.best
@@ -187,16 +194,15 @@ class _TreeSearch:
             is_stuck = reason == dive_log.STUCK or (reason == dive_log.POINT and not is_settled)
             if not is_tied and bound <= goal.value:
                 is_stuck = False  # it is the tie rule's turn
-            is_same = steps is node.steps
-            self._postpone(
-                _Node(lower, upper, None, bound, steps, node.depth + (not is_same), needs_lp=is_stuck)
-            )
+            depth = node.depth if steps is node.steps else node.depth + 1
+            self._postpone(_Node(lower, upper, None, bound, steps, depth, needs_lp=is_stuck))
         return None
 
     def _visit(self, node: _Node) -> _Node | None:
         """Work on a node with HiGHS until it is closed or branched on. Returns the node to go on with."""
         self._budget.check()
-        self._visits += not node.is_paused
+        if not node.is_paused:
+            self._visits += 1
         node.needs_lp = node.is_paused = False
         node.relaxation = node.relaxation or self._shared.relaxation(
             self._goal.objective, node.lower, node.upper
@@ -212,7 +218,7 @@ class _TreeSearch:
     def _cut_and_branch(self, node: _Node) -> _Node | None:
         goal, bounds = self._goal, node.rounds
         while node.bound > (target := self._target(node)):
-            if self._work > _LONGEST_TURN:
+            if self._turn_work > _LONGEST_TURN:
                 node.needs_lp = node.is_paused = True
                 return node
             node.lower[self._implied] = 1
@@ -245,7 +251,7 @@ class _TreeSearch:
                 and self._shared.add_cuts(node.lp, dual.point)
             ):
                 continue
-            if node.bound <= goal.value and self._open and self._open[0][2].bound > goal.value:
+            if node.bound <= goal.value < self._open_bound(goal.value):
                 self._postpone(node)  # ties matter only at the optimum, which is not known yet
                 return None
             if (node.bound - goal.value) << (FRACTION_BITS + _LP_PRECISION_BITS) < node.lp.scale:
@@ -278,7 +284,7 @@ class _TreeSearch:
                 continue
             if node.origin is not None and dual.reduced is not None:
                 branching, side, before = node.origin
-                self._shared.brancher.learn(branching, side, before - dual.share)
+                self._shared.brancher.learn(branching, side, before - dual.relative_value)
                 node.origin = None
             self._tighten(node, dual)
             if node.bound <= target or dual.point is not None or cutoff is None:
@@ -287,7 +293,9 @@ class _TreeSearch:
 
     def _count_solve(self, relaxation: Relaxation) -> None:
         self._shared.solves += 1
-        self._work += _LP_MICROSECONDS + _COLUMN_MICROSECONDS * len(relaxation.columns) + relaxation.last_work
+        self._turn_work += (
+            _LP_MICROSECONDS + _COLUMN_MICROSECONDS * len(relaxation.columns) + relaxation.last_work
+        )
 
     def _tighten(self, node: _Node, dual: Dual) -> None:
         node.bound = min(node.bound, dual.source.tighten(dual, node.lower, node.upper, self._target(node)))
@@ -330,7 +338,7 @@ class _TreeSearch:
         """
         node.nudged = True
         favour = np.zeros(len(point), bool)
-        favour[self._order] = True
+        favour[self._tie_order] = True
         favour &= (point < INTEGRALITY) & (node.upper == 1)
         for _ in range(_MOST_NUDGES):
             if not favour.any():
@@ -377,10 +385,9 @@ class _TreeSearch:
 
     def _branching_for_ties(self, node: _Node) -> Branching | None:
         """Where the tie rule turns next, if the box agrees with the incumbent so far."""
-        differs = (node.lower[self._order] != self._incumbent_in_order) | (
-            node.upper[self._order] != self._incumbent_in_order
-        )
-        variable = int(self._order[differs.argmax()])
+        order, incumbent = self._tie_order, self._incumbent_in_order
+        differs = (node.lower[order] != incumbent) | (node.upper[order] != incumbent)
+        variable = int(order[differs.argmax()])
         if node.lower[variable] == node.upper[variable]:
             return None
         members = self._shared.brancher.group_of(variable)
@@ -402,7 +409,8 @@ class _TreeSearch:
             if node.bound <= self._target(node):
                 return None
         if broken := self._pool.unsatisfiable_row(node.lower, node.upper):
-            node.steps.append(("bound", self._goal.objective.dominating_exponent, [broken[0]], [broken[1]]))
+            row, sign = broken
+            node.steps.append(("bound", self._goal.objective.dominating_exponent, [row], [sign]))
             return None
         return self._branch(node, Branching([int(free[self._shared.costs[free].argmax()])]), None)
 
@@ -420,14 +428,14 @@ class _TreeSearch:
         if dual is not None and dual.point is not None:
             for side, child in enumerate(children):
                 if branching.slot >= 0:
-                    child.origin = (branching, side, dual.share)
+                    child.origin = (branching, side, dual.relative_value)
                 elif (
                     (child.lower - INTEGRALITY < dual.point) & (dual.point < child.upper + INTEGRALITY)
                 ).all():
                     child.dual, child.nudged = dual, node.nudged
         if self._record:
             node.steps.append((variables, children[1].steps, children[0].steps))
-        first = int(branching.moves[0] >= branching.moves[1])
+        first = int(branching.moves[0] >= branching.moves[1])  # the side nearer to the LP's point
         if node.relaxation is not None and dual is not None and len(self._open) < _MOST_BASES:
             children[1 - first].basis = node.relaxation.basis()
         self._postpone(children[1 - first])

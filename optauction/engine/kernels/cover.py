@@ -21,13 +21,13 @@ def heaviest(
     weights: np.ndarray,
     free: np.ndarray,
     target: int,
-    most_work: int,
+    most_steps: int,
     best: np.ndarray,
 ) -> tuple[int, int, int]:
     """The heaviest independent set of the `free` vertices, if it weighs more than `target`.
 
-    Returns its size or -1, the work done, and the nodes visited. Its members are put in `best`. The search is
-    unfinished if the work is over `most_work`. `conflicts` and `free` are packed bits, the lowest first.
+    Returns its size or -1, the steps taken, and the nodes visited. Its members are put in `best`. The search
+    is unfinished after `most_steps`. `conflicts` and `free` are packed bits, the lowest first.
     """
     # The subgraph is numbered afresh, so that its sets take fewer words.
     names, size = np.empty(len(weights), np.int64), 0
@@ -50,9 +50,10 @@ def heaviest(
             for u in range(64 * w, min(64 * w + 64, size)):
                 word |= np.uint64(row[names[u] >> 3] >> (names[u] & 7) & 1) << np.uint64(u & 63)
             rivals[v, w] = word
-    depth, found, work, nodes, is_new = 0, -1, size * size // 4, 0, True
+    # Each part counts steps in rough proportion to its time.
+    depth, found, steps, nodes, is_new = 0, -1, size * size // 4, 0, True
     value[0] = 0
-    while depth >= 0 and work <= most_work:
+    while depth >= 0 and steps <= most_steps:
         if is_new:
             nodes += 1
             if value[depth] > target:
@@ -82,12 +83,12 @@ def heaviest(
                         word &= rivals[v, w]
                         for later in range(w + 1, words):
                             common[later] &= rivals[v, later]
-                room, work = room - least, work + (2 + members) * (4 + words) // 5
+                room, steps = room - least, steps + (2 + members) * (4 + words) // 5
                 for i in range(members):
                     v = clique[i]
                     left[v] -= least
                     uncovered[depth, v >> 6] ^= np.uint64(left[v] == 0) << np.uint64(v & 63)
-        v, work = -1, work + 4
+        v, steps = -1, steps + 4
         for w in range(words):
             if uncovered[depth, w]:
                 v = 64 * w + _lowest(uncovered[depth, w])
@@ -101,4 +102,4 @@ def heaviest(
             allowed[depth + 1, v >> 6] &= ~(_ONE << np.uint64(v & 63))
             taken[depth], value[depth + 1] = v, value[depth] + weight[v]
         depth += 1 if is_new else -1
-    return found, work, nodes
+    return found, steps, nodes

@@ -12,12 +12,16 @@ from optauction.engine.kernels import simplex
 from optauction.engine.kernels.dive_log import BOUND, BRANCH, FRESH, LEAF, OPEN, POINT, STUCK
 from optauction.engine.kernels.simplex import LOWER, REDUCED, UPPER, VALUE, WEIGHT, Lp
 
-_INTEGRALITY = 1e-6
+_INTEGRALITY = 1e-6  # as in program.py, whose changes numba's cache would not notice
 _MOST_DRIFT = 1e-9  # a basis whose inverse has drifted further is dropped
 _COLUMN, _HEAD, _LEVEL = -3, -2, -1  # the kinds of branching, by their places in the history
 _PRIOR_TRIALS = 3.0  # the average of a kind counts as so many trials of each
-_MOST_DEPTH = 200  # of waiting siblings
+_MOST_DEPTH = 200  # of waiting siblings; a deeper node is handed back, and starts a dive of its own
 _SAFE_SUM = 2.0**60  # multipliers times coefficients add up to less, so no integer sum overflows
+_HOPELESS_SIZE = 1e30  # multipliers that add up to more, or to NaN, are dropped
+_LEAST_LOSS = 1e-9  # so that a side with no loss does not hide the other side's in their product
+_CUTOFF_MARGIN = 1e-9  # the LP stops only this far past the cutoff, so that the exact bound agrees
+_LEAST_PIVOTS, _PIVOTS_PER_ROW = 100, 4  # an LP that takes more is cycling, and is left to HiGHS
 _COARSENESS = 8  # a logged multiplier is rounded to the gap over this many times the number of rows
 
 
@@ -32,7 +36,7 @@ def _integer_bound(
         size += abs(reduced[n + r]) * mass[r]
     factor, total = min(unit, _SAFE_SUM / size) / grain, 0
     for r in range(lp.m):
-        y = np.int64(np.rint(reduced[n + r] * factor)) * grain if size < 1e30 else 0
+        y = np.int64(np.rint(reduced[n + r] * factor)) * grain if size < _HOPELESS_SIZE else 0
         if y < 0 and heads[r] < 0 and lower[n + r] < upper[n + r]:  # an inequality
             y = 0
         exact[n + r] = y
@@ -88,7 +92,7 @@ def _score(history: np.ndarray, slot: int, kind: int, size: float, fall: float, 
     for side in range(2):
         usual = history[side, kind] / history[2 + side, kind] * size
         rate = (history[side, slot] + usual * _PRIOR_TRIALS) / (history[2 + side, slot] + _PRIOR_TRIALS)
-        product *= (rise if side else fall) * rate + 1e-9
+        product *= (rise if side else fall) * rate + _LEAST_LOSS
     return product
 
 
@@ -233,27 +237,28 @@ def dive(
     bound: int,
     needed: int,
     tie_width: int,
-    step: int,
-    most_work: int,
+    least_gain: int,
+    most_steps: int,
     is_root: bool,
     may_accept: bool,
     record: bool,
 ) -> tuple[int, int, int, bool]:
-    """Returns the length of the log, the work done, the LPs solved, and whether the basis outgrew its room.
+    """Returns the length of the log, the steps taken, the LPs solved, and whether the basis grew too large.
 
-    A point counts if it is worth `needed`. One that `may_accept` raises that to `step` above itself, and any
-    other ends the dive. A node within `tie_width` of `needed` is left to the tie rule. Row r's activity
-    stands for the variable `heads[r]`, unless that is -1. The basis ends as it was, or as the root's optimum.
+    A point counts if it is worth `needed`. One that `may_accept` raises that to `least_gain` above itself,
+    and any other ends the dive. A node within `tie_width` of `needed` is left to the tie rule. Row r's
+    activity stands for the variable `heads[r]`, unless that is -1. The basis ends as it was, or as the
+    root's optimum.
     """
     n, m = len(lower), len(heads)
     place, exact = np.empty(n + m, np.int64), np.empty(n + m, np.int64)
-    work = np.empty(1, np.int64)
+    steps = np.empty(1, np.int64)
     free, scratch = np.empty((2, n + m), np.uint32), np.empty((6, n + m + 1))
     lp = Lp(
         n, m, row_start, row_index, row_value, column_start, column_index, column_value, lp_costs,
-        state, inverse, basis[0], basis[1], place, basis_size, work, free, scratch,
+        state, inverse, basis[0], basis[1], place, basis_size, steps, free, scratch,
     )  # fmt: skip
-    work[0], x = 0, state[VALUE]
+    steps[0], x = 0, state[VALUE]
     for j in range(n):
         place[j], state[LOWER, j], state[UPPER, j] = -1, lower[j], upper[j]
     for r in range(m):
@@ -269,10 +274,12 @@ def dive(
             place[v], state[WEIGHT, v] = -1, 1.0
         simplex.start(lp)
     simplex.save(lp, stack)
-    largest_frame = 5 * (n + m) + len(inverse) * (len(inverse) + 2) + 1
+    largest_frame = simplex.frame_size(lp, len(inverse))
+    most_pivots = _LEAST_PIVOTS + _PIVOTS_PER_ROW * min(n, m)
     # For each waiting sibling: where its frame starts, its variable, its level and its parent's bound; then
     # its parent's LP value, and its move. The variable n + m + r stands for the cost levels of row r's group.
     waiting, before = np.empty((_MOST_DEPTH + 1, 4), np.int64), np.empty((_MOST_DEPTH + 1, 2))
+    # The log must keep room to hand back a box for each waiting sibling, after one more bound and point.
     reserve = (_MOST_DEPTH + 2) * (n // 4 + 8) + 2 * m + 2 * n
     has_groups, level = (heads >= 0).any(), 0
     depth = at = solves = 0
@@ -284,27 +291,25 @@ def dive(
             is_open = _bar_level(lp, v - n - m, level, side, costs)
         elif is_open and v >= 0:
             is_open = _fix(lp, v, side, conflicts)
-        while is_open and not ending:
+        if is_open and not ending:
             why, solves = STUCK, solves + 1
-            status, objective = simplex.solve(lp, needed / unit - 1e-9, 100 + 4 * min(n, m))
+            status, objective = simplex.solve(lp, needed / unit - _CUTOFF_MARGIN, most_pivots)
             too_large = ending = status == simplex.TOO_LARGE
             if is_root and solves == 1 and status != simplex.CUT_OFF:
                 simplex.save(lp, stack)
             if v >= 0:
                 slot, size = (v, sizes[v]) if v < n + m else (heads[v - n - m], sizes[v - m])
                 kind = _COLUMN if v < n else _HEAD if v < n + m else _LEVEL
-                _learn(
-                    history, slot, kind, side, max(parent - max(objective, needed / unit), 0.0) / move, size
-                )
+                loss = max(parent - max(objective, needed / unit), 0.0)
+                _learn(history, slot, kind, side, loss / move, size)
             v, grain, is_integer = -1, 1, False
             if status == simplex.OPTIMAL and _choose(lp, heads, history, sizes)[0] < 0:
                 value, end = _log_point(lp, heads, costs, log, at)
                 if end >= 0 and value >= needed:
                     at, is_integer, ending = end, True, not may_accept
-                    needed = value + step if may_accept else needed
-            while record and grain * _COARSENESS * 2 * (basis_size[0] + 1) < min(
-                abs(objective * unit - needed), unit
-            ):
+                    needed = value + least_gain if may_accept else needed
+            gap = min(abs(objective * unit - needed), unit)
+            while record and 2 * grain * _COARSENESS * (basis_size[0] + 1) < gap:
                 grain *= 2
             total = _integer_bound(lp, costs, unit, grain, row_limits[2], heads, exact)
             if grain > 1 and total >= needed > objective * unit:
@@ -329,15 +334,10 @@ def dive(
                     r, level, fall, rise = _choose_level(lp, heads, history, sizes, costs, score)
                     if r >= 0:
                         v, before[depth, 1], move = n + m + r, fall, rise
-            break
         if is_open and v >= 0 and not ending:
-            waiting[depth, 1], waiting[depth, 2], waiting[depth, 3], before[depth, 0] = (
-                v,
-                level,
-                bound,
-                parent,
-            )
-            waiting[depth + 1, 0] = waiting[depth, 0] + simplex.frame_size(lp)
+            waiting[depth, 1], waiting[depth, 2], waiting[depth, 3] = v, level, bound
+            before[depth, 0] = parent
+            waiting[depth + 1, 0] = waiting[depth, 0] + simplex.frame_size(lp, basis_size[0])
             side, depth, at = 1, depth + 1, _log_branch(lp, v, level, heads, costs, log, at)
         else:
             if is_open:
@@ -350,6 +350,6 @@ def dive(
             simplex.restore(lp, stack[waiting[depth, 0] :])
             v, level, bound = waiting[depth, 1], waiting[depth, 2], waiting[depth, 3]
             side, parent, move = 0, before[depth, 0], before[depth, 1]
-        ending = ending or work[0] > most_work or at + reserve > len(log)
+        ending = ending or steps[0] > most_steps or at + reserve > len(log)
     simplex.restore(lp, stack)
-    return at, work[0], solves, too_large
+    return at, steps[0], solves, too_large

@@ -15,10 +15,12 @@ from optauction.compiled import kernel
 VALUE, REDUCED, WEIGHT, LOWER, UPPER = range(5)  # the rows of `state`
 OPTIMAL, CUT_OFF, GAVE_UP, TOO_LARGE = range(4)
 
-_PRIMAL_TOLERANCE = 1e-7
+_PRIMAL_TOLERANCE = 1e-7  # as in HiGHS, whose nodes these are too
 _DUAL_TOLERANCE = 1e-12  # costs lie in [-1, 1], and an optimum must be told from a point worth 1e-10 less
-_LEAST_PIVOT = 1e-7
-_ZERO = 1e-11
+_CLEARLY_NEGATIVE = -100 * _DUAL_TOLERANCE  # a multiplier that is less so is the noise of an old inverse
+_LEAST_PIVOT = 1e-7  # dividing by less would ruin the inverse, which is never computed afresh
+_ZERO = 1e-11  # smaller entries are rounding noise, and skipping them keeps updates sparse
+_LEAST_WEIGHT = 1e-4  # rounding can drive an updated edge weight to 0 or below
 
 
 class Lp(NamedTuple):
@@ -42,7 +44,7 @@ class Lp(NamedTuple):
     binding: np.ndarray
     place: np.ndarray
     size: np.ndarray
-    work: np.ndarray  # multiplications so far
+    steps: np.ndarray  # so far: about one for each multiplication, and more for a pivot's overhead
     free: np.ndarray  # scratch: lists of variables
     scratch: np.ndarray
 
@@ -59,7 +61,7 @@ def start(lp: Lp) -> float:
         for p in range(k):
             y += lp.cost[lp.basic[p]] * lp.inverse[p, q]
         reduced[n + r] = y
-        x[n + r] = state[UPPER, n + r] if y > -_DUAL_TOLERANCE * 100 else state[LOWER, n + r]
+        x[n + r] = state[UPPER, n + r] if y > _CLEARLY_NEGATIVE else state[LOWER, n + r]
         for e in range(lp.row_start[r], lp.row_start[r + 1]):
             reduced[lp.row_index[e]] -= y * lp.row_value[e]
     drift = 0.0
@@ -129,14 +131,14 @@ def _tableau_row(lp: Lp, leaving: int, count: int, entries: int) -> None:
                 row, a = lp.inverse[p], lp.row_value[e]
                 for q in range(k):
                     rho[q] += a * row[q]
-    by_rows = n // 4
+    by_rows = n // 4  # its cost; clearing an entry takes about a quarter of a step
     for q in range(k):
         r = lp.binding[q]
         alpha[n + r] = rho[q]
         if abs(rho[q]) > _ZERO:
             times[r] = -rho[q]
             by_rows += lp.row_start[r + 1] - lp.row_start[r]
-    lp.work[0] += min(by_rows, entries)
+    lp.steps[0] += min(by_rows, entries)
     if entries < by_rows:
         for i in range(count):
             j, total = lp.free[0, i], 0.0
@@ -222,13 +224,13 @@ def _exchange(lp: Lp, leaving: int, entering: int, bound: float) -> float:
             overlap += row[q] * rho[q]
         column[p] = ratio = change / pivot
         if abs(change) > _ZERO or abs(overlap) > _ZERO:
-            lp.work[0] += lp.column_start[j + 1] - lp.column_start[j]
+            lp.steps[0] += lp.column_start[j + 1] - lp.column_start[j]
             for e in range(lp.column_start[j], lp.column_start[j + 1]):
                 row_change[lp.column_index[e]] += lp.column_value[e] * change
                 row_overlap[lp.column_index[e]] += lp.column_value[e] * overlap
         if abs(change) > _ZERO:
             x[j] += change * move
-            weight[j] = max(weight[j] + ratio * (ratio * norm - 2 * overlap), 1e-4)
+            weight[j] = max(weight[j] + ratio * (ratio * norm - 2 * overlap), _LEAST_WEIGHT)
             for q in range(k):
                 row[q] -= ratio * rho[q]
     for r in range(lp.m):
@@ -237,7 +239,7 @@ def _exchange(lp: Lp, leaving: int, entering: int, bound: float) -> float:
             x[n + r] += row_change[r] * move
             weight[n + r] = max(weight[n + r] + ratio * (ratio * norm - 2 * row_overlap[r]), 1.0)
     x[entering] += move
-    x[leaving], weight[entering] = bound, max(norm / (pivot * pivot), 1e-4)
+    x[leaving], weight[entering] = bound, max(norm / (pivot * pivot), _LEAST_WEIGHT)
 
     # Border the block with the entering column and the leaving row, then drop what is no longer in it.
     rows = columns = k
@@ -275,14 +277,15 @@ def solve(lp: Lp, cutoff: float, most_pivots: int) -> tuple[int, float]:
     count = entries = 0
     for j in range(n + lp.m):
         if lower[j] == upper[j]:
-            if (lp.place[j] < 0) == (j < n):
+            is_nonbasic = lp.place[j] < 0 if j < n else lp.place[j] >= 0
+            if is_nonbasic:
                 x[j] = lower[j]
         elif j < n:
             lp.free[0, count] = j
             count += 1
             entries += lp.column_start[j + 1] - lp.column_start[j]
     objective = _basic_values(lp)
-    lp.work[0] += 4 * (n + lp.m) + entries
+    lp.steps[0] += 4 * (n + lp.m) + entries
     for _ in range(most_pivots):
         if objective < cutoff:
             return CUT_OFF, objective
@@ -291,7 +294,7 @@ def solve(lp: Lp, cutoff: float, most_pivots: int) -> tuple[int, float]:
             return OPTIMAL, objective
         if k == len(lp.basic):
             return TOO_LARGE, objective
-        lp.work[0] += k * k // 3 + 3 * lp.m + 4 * count + 200
+        lp.steps[0] += k * k // 3 + 3 * lp.m + 4 * count + 200
         sign, bound = (1.0, upper[leaving]) if x[leaving] > upper[leaving] else (-1.0, lower[leaving])
         _tableau_row(lp, leaving, count, entries)
         entering, flipped, step, slope = _ratio_test(lp, count, sign, abs(x[leaving] - bound))
@@ -311,8 +314,9 @@ def solve(lp: Lp, cutoff: float, most_pivots: int) -> tuple[int, float]:
 
 
 @kernel()
-def frame_size(lp: Lp) -> int:
-    return 5 * (lp.n + lp.m) + lp.size[0] * (lp.size[0] + 2) + 1
+def frame_size(lp: Lp, k: int) -> int:
+    """The words that `save` writes for a basis of size k."""
+    return lp.state.size + k * (k + 2) + 1
 
 
 @kernel()

@@ -10,17 +10,19 @@ from optauction.solvers.milp.backend import Answer, watch
 from optauction.solvers.milp.highs import STATUSES, Highs
 from optauction.solvers.milp.matrix_form import MatrixForm
 
+_HEURISTIC_EFFORT = 0.5  # ten times the default, since only its points are wanted, and not its bound
 
-class Proposal(NamedTuple):
+
+class ProposedPoint(NamedTuple):
     values: np.ndarray | None  # within HiGHS's tolerances only
     pivots: int
     is_last: bool  # a longer search would find no better
 
 
-def propose(program: MatrixForm, start: np.ndarray | None, nodes: int, budget: Budget) -> Proposal:
+def propose(program: MatrixForm, start: np.ndarray | None, nodes: int, budget: Budget) -> ProposedPoint:
     backend = _Proposer(program, budget, start, nodes)
     answer = watch(backend, budget)
-    return Proposal(answer.values, backend.pivots, answer.status != "limit")
+    return ProposedPoint(answer.values, backend.pivots, answer.status != "limit")
 
 
 class _Proposer(Highs):
@@ -29,7 +31,7 @@ class _Proposer(Highs):
     def __init__(self, program: MatrixForm, budget: Budget, start: np.ndarray | None, nodes: int) -> None:
         super().__init__(program, budget)
         self._start, self.pivots = start, 0
-        options: dict[str, Any] = {"mip_max_nodes": nodes, "mip_heuristic_effort": 0.5}
+        options: dict[str, Any] = {"mip_max_nodes": nodes, "mip_heuristic_effort": _HEURISTIC_EFFORT}
         for option, value in options.items():
             self._highs.setOptionValue(option, value)
 
