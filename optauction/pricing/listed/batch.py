@@ -1,6 +1,5 @@
 """A batch from the listings of a market's parts, which are kept from call to call."""
 
-import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
@@ -17,7 +16,7 @@ from optauction.pricing.listed.listing import Listing
 from optauction.pricing.listed.myerson import payments
 
 # In the lister's steps, of about a microsecond: a vain try adds little to the solves that must follow it.
-_LEAST_EFFORT, _EFFORT_PER_ROW = 10_000, 200
+_LEAST_EFFORT, _EFFORT_PER_ROW = 10_000, 1_000
 _BLOCK_CELLS, _BLOCK_ROWS = 2**20, 2**14  # of a table of rows by allocations: more would leave the cache
 _MARKETS_KEPT = 16  # an audit or a simulation alternates between a few markets and mechanisms
 _CELLS_KEPT = 2_000_000  # allocations times bidders, in all: about 100 MB
@@ -65,7 +64,7 @@ def _listings(
     list_parts: Callable[[AuctionT, Settings, int], Iterable[Listing | None]],
 ) -> list[Listing] | None:
     """An earlier attempt answers only if this one would end alike, so that no call affects another."""
-    effort = _LEAST_EFFORT + _EFFORT_PER_ROW * 2 ** math.ceil(math.log2(rows))
+    effort = _LEAST_EFFORT + _EFFORT_PER_ROW * rows
     market = auction.with_bids([1] * len(auction.bidders)), settings.mechanism
     for known in tuple(_attempts):
         if (

@@ -93,6 +93,8 @@ class Contest:
 
     def best(self, rows: np.ndarray, faint: int | None = None) -> np.ndarray:
         """The optimum that the tie rule picks; or an optimum as the net weight of `faint` falls to 0."""
+        if len(self.listing.amounts) == 1:
+            return np.zeros(len(rows), int)
         values, size = self.values(rows, faint), self.size[rows]
         best = values.argmax(axis=1)
         near = values >= (values[np.arange(len(rows)), best] - NEAR * size)[:, None]

@@ -19,7 +19,7 @@ MOST_ALLOCATIONS = 20_000  # with more, a row's matrix products are no quicker t
 _MOST_STATES = 300_000  # at one time, which take about 100 MB
 _MOST_VARIABLES = 2_000  # a state holds a number for each row, so beyond this each is slow and large
 _FEW_STATES = 4_000  # at one time: a wider sweep is seldom quicker than the search for maximal sets
-_STATES_PER_CALL = 20  # what a call of the engine, or of the oracle, counts for in the effort
+_STATES_PER_CALL = 100  # what a call of the engine, or of the oracle, counts for in the effort
 
 Terms = Mapping[int, int | Fraction]
 

@@ -73,7 +73,7 @@ class Listing:
     def tie_codes(self) -> tuple[np.ndarray, np.ndarray]:
         """For each allocation a number, of which the tie rule prefers the highest; and each column's bits."""
         compared = _narrowed(self.amounts) if self.ties_by_amount else self.amounts > 0
-        digits: list[Any] = [np.searchsorted(np.union1d(column, [0]), column) for column in compared.T]
+        digits: list[Any] = [np.searchsorted(sorted({0, *column.tolist()}), column) for column in compared.T]
         digits += [np.where(won, won.max() + 1 - won, 0) for won in self.alternatives.T]
         widths = [int(digit.max()).bit_length() for digit in digits]
         kind = np.int64 if sum(widths) <= _MACHINE_BITS else object
@@ -86,7 +86,7 @@ class Listing:
     def maximal(self, with_own_costs: bool) -> "Listing":
         """Only the maximal allocations, if this list shows that any winner can be dropped at no loss."""
         (codes, masks), slopes = self.tie_codes, self.exact[0]
-        if not all(np.isin(codes & ~mask, codes).all() for mask in masks):
+        if not set(codes.tolist()).issuperset((codes[:, None] & ~masks).ravel().tolist()):
             return self
         extra, rates = self.costs - self.costs[codes.argmin()], []
         for amounts, mask in zip(self.amounts.T, masks, strict=True):

@@ -26,8 +26,10 @@ class _Jumps(NamedTuple):
 def payments(contest: Contest, rows: np.ndarray, column: int, won: np.ndarray, reserve: float) -> np.ndarray:
     """What one bidder pays in the `rows` in which it wins, where its weight multiplies `won`."""
     prior, slopes = contest.priors[column], contest.listing.floats[0][:, column]
+    cost, least = contest.unit_costs[column], max(reserve, 0 if prior is None else prior.reserve)
+    if slopes.min() == slopes.max() and not cost:  # nobody stands in its way
+        return won * least
     place, before, after, weight, size = _jumps(contest, rows, column, won)
-    cost = contest.unit_costs[column]
     weight, size = weight + cost, size + cost
     floor, ceiling = np.full(len(place), reserve), contest.bids[rows[place], column]
 
@@ -57,7 +59,7 @@ def payments(contest: Contest, rows: np.ndarray, column: int, won: np.ndarray, r
     if len(lost := np.flatnonzero(~(error <= PAYMENT_ERROR * paid))):
         exact = contest.listing.exact[0][:, column]
         is_free = exact[contest.best(rows[lost], faint=column)] == exact[contest.best(rows[lost])]
-        paid[lost] = won[lost] * max(reserve, 0 if prior is None else prior.reserve)
+        paid[lost] = won[lost] * least
         contest.unsure[rows[lost]] |= ~is_free | (cost > 0)
     return paid
 
