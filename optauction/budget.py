@@ -5,6 +5,9 @@ import time
 from collections.abc import Callable
 from typing import SupportsFloat
 
+from optauction.errors import InputError
+from optauction.rationals import to_fraction
+
 # (what is being done, how many are done, of how many)
 Progress = Callable[[str, int, int], None]
 
@@ -71,3 +74,12 @@ class Budget:
 
 def _epoch() -> float:
     return time.time() - time.monotonic()
+
+
+def read_seconds(time_limit: float | None) -> float | None:
+    if time_limit is None or time_limit == math.inf:
+        return None
+    seconds = float(to_fraction(time_limit, "the time limit"))
+    if seconds < 0:
+        raise InputError(f"the time limit is {seconds:g}; give a number of seconds that is not negative")
+    return seconds

@@ -1,11 +1,10 @@
 """The public entry points: each checks what is asked, and hands it to the auction's kind."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from optauction.budget import Budget, OutOfTime, Progress
+from optauction.budget import Budget, OutOfTime, Progress, read_seconds
 from optauction.errors import InputError, shown, unknown
 from optauction.kinds import KINDS, Kind, kind_of
 from optauction.mechanism.assembly import unstarted
@@ -17,7 +16,7 @@ from optauction.models import market_of, refuse_unmarked, take_second_look
 from optauction.one_core import one_core
 from optauction.origin import Origin, origin_of
 from optauction.processes import cluster_size, refuse_both
-from optauction.rationals import to_count, to_fraction
+from optauction.rationals import to_count
 from optauction.version import __version__
 
 if TYPE_CHECKING:
@@ -328,15 +327,6 @@ def _settings(
         formulation=formulation or FORMULATIONS[0],
         jobs=to_count(jobs, "jobs", 1),
     )
-
-
-def read_seconds(time_limit: float | None) -> float | None:
-    if time_limit is None or time_limit == math.inf:
-        return None
-    seconds = float(to_fraction(time_limit, "the time limit"))
-    if seconds < 0:
-        raise InputError(f"the time limit is {seconds:g}; give a number of seconds, 0 or more")
-    return seconds
 
 
 def _refuse_unused_options(kind: Kind[Any], settings: Settings) -> None:

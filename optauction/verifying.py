@@ -6,7 +6,7 @@ from functools import wraps
 from os import PathLike
 from typing import Any
 
-from optauction.budget import Budget, OutOfTime
+from optauction.budget import Budget, OutOfTime, read_seconds
 from optauction.mechanism.bidders import Auction
 from optauction.mechanism.outcome import Outcome
 from optauction.proofs import checker
@@ -23,7 +23,6 @@ def verify(
     # Only a model or a source needs more than the checker.
     from optauction.interference.source import confirmed_source
     from optauction.models import from_model, market_of
-    from optauction.solving import read_seconds
 
     budget, certificate = Budget(read_seconds(time_limit)), checker.loaded(certificate)
     stated = _stated_outcome(certificate.certificate if isinstance(certificate, Outcome) else certificate)

@@ -18,7 +18,7 @@ _TOTALS = ("objective_value", "revenue", "welfare")
 _BLANKS = {"guarantee": "none", "measures": {}, "notes": [], "stats": {}}
 _WORDS = ("kind", "mechanism", "objective", "status")
 _OUTCOME_KEYS = {"format", "bound", "bidders", *_WORDS, *_BLANKS, *_TOTALS, *(f"{n}_exact" for n in _TOTALS)}
-_PLAIN = {"0": Fraction(0), "1": Fraction(1)}  # most exact numbers of a large outcome
+_ZERO, _ONE = Fraction(0), Fraction(1)
 _BIDDER_KEYS = {"id", "wins", "virtual_value", "allocation", "allocation_exact", "payment", "payment_exact"}
 _CORE_BIDDER_KEYS = ("vcg_payment", "vcg_payment_exact")
 
@@ -77,8 +77,11 @@ def _figure(table: Mapping[str, Any], key: str, where: str) -> Figure:
     if key not in table:
         raise malformed(f"{where} has no {key}")
     twin = f"{key}_exact"
-    exact = _PLAIN.get(table[twin]) if type(table.get(twin)) is str else None
-    if exact is None and twin in table:
+    if twin not in table:
+        exact = None
+    elif table[twin] in ("0", "1"):  # most numbers of a large outcome, which would be slow to parse
+        exact = _ZERO if table[twin] == "0" else _ONE
+    else:
         exact = read_fraction_text(table[twin], f"{twin} of {where}")
     return Figure(read_number(table[key], f"{key} of {where}"), exact)
 

@@ -2,14 +2,13 @@
 
 import hashlib
 import json
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike, fspath
 from typing import Any
 
 from optauction import limits
-from optauction.budget import Budget, OutOfTime
+from optauction.budget import Budget, OutOfTime, read_seconds
 from optauction.errors import InputError, located, shown
 from optauction.mechanism.bidders import Auction
 from optauction.mechanism.outcome import Outcome
@@ -160,7 +159,7 @@ def verify(
     """
     if not isinstance(auction, Auction):
         raise InputError(f"{shown(auction)} is not an auction; make one with load(path) or from_dict(dict)")
-    budget = Budget(None if time_limit in (None, math.inf) else _seconds(time_limit))
+    budget = Budget(read_seconds(time_limit))
     if isinstance(certificate, Outcome):
         if certificate.certificate is None:
             raise InputError("this outcome has no certificate; solve with prove=True")
@@ -176,13 +175,6 @@ def loaded(certificate: Any) -> Any:
     from optauction.formats.documents import read_json
 
     return read_json(fspath(certificate), limits.CERTIFICATE_BYTES)
-
-
-def _seconds(time_limit: object) -> float:
-    seconds = float(to_fraction(time_limit, "the time limit"))
-    if seconds < 0:
-        raise InputError(f"the time limit of {seconds:g} seconds is negative; give 0 or more")
-    return seconds
 
 
 def fingerprint(auction: Auction) -> str:

@@ -17,6 +17,7 @@ from optauction.proofs.trees import Box, Space, TreeCheck
 from optauction.rationals import fraction_text, read_fraction_text
 
 _ZERO = Fraction(0)
+_CLAIMS = ("least revenue", "least distance")  # in the order of each pair of multipliers
 
 
 class Lowered(NamedTuple):
@@ -116,7 +117,7 @@ class _CoreCheck:
         for i, price in prices.items():
             if not vcg[i] <= price <= won[i]:
                 raise Refuted(f"the core price of {case.name(i)} is not between its VCG payment and its bid")
-        # For each rise above VCG, what the multipliers must add up to in the LP and in the QP.
+        # The gradient of the revenue and of the distance in each price, which the multipliers must use up.
         penalty = read_fraction_text(evidence.get("penalty"), "the penalty")
         unmet = {i: [Fraction(1), (prices[i] - vcg[i]) / weights[i] + penalty] for i in movable}
         coalitions = [
@@ -126,10 +127,10 @@ class _CoreCheck:
         if len(bounds := expect(evidence.get("bounds"), list, "bounds")) != len(movable):
             raise malformed("bounds needs an entry for each winner whose VCG payment is under its bid")
         for i, pair in zip(movable, bounds, strict=True):
-            for claim, held, rest in zip(
-                ("least revenue", "least distance"), _pair(pair), unmet[i], strict=True
-            ):
-                if held != rest or (held > 0 and prices[i] != vcg[i]) or (held < 0 and prices[i] != won[i]):
+            for claim, multiplier, rest in zip(_CLAIMS, _pair(pair), unmet[i], strict=True):
+                # A positive multiplier is that of the lower bound, and a negative one that of the upper.
+                is_at_bound = prices[i] == (vcg[i] if multiplier > 0 else won[i])
+                if multiplier != rest or (multiplier and not is_at_bound):
                     raise Refuted(
                         f"the core price of {case.name(i)}: the multipliers do not show the {claim}"
                     )

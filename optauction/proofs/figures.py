@@ -13,6 +13,7 @@ from optauction.rationals import fraction_text
 _ROUNDING = Fraction(1, 10**13)  # how far a float may lie from a number that is known exactly
 _TOO_WIDE = 1e-6  # an interval wider than this proves nothing of use
 _GRACE_SECONDS = 0.3  # what a check cut short did establish is still compared
+_MOST_SEARCHED = 20  # reasons in which to look for a bidder's name; with more, it may be named twice
 _NOTHING = (Fraction(0), Fraction(0))
 
 
@@ -57,32 +58,36 @@ class Figures:
         own_bid = self._findings.bids.get(i)
         virtual = weights.virtual[i] if own_bid is None else (own_bid, own_bid)
         if virtual is None or said is None:
-            right = virtual is said
+            right = virtual is None and said is None
         elif weights.pricings[i].schedule.plain:
             right = said == float(virtual[0])
         else:
             size = max(abs(weights.bids[i]), abs(virtual[0]))
             miss = max(virtual[0] - Fraction(said), Fraction(said) - virtual[1], Fraction(0))
             right = miss <= TOLERANCE * size
-            if right and (off := max(miss, weights.errors.get(i, miss))) and virtual[1] > 0:
-                self.width = max(self.width, float(off / size))
+            error = max(miss, weights.errors.get(i, miss))
+            if right and error and virtual[1] > 0:  # a weight of zero or less enters no sum
+                self.width = max(self.width, float(error / size))
         if not right:
             raise Refuted(f"the virtual value of {self._case.name(i)} is not {said}")
 
     def _check_vcg_payments(self) -> None:
         findings, missing = self._findings, []
         for i, stated in enumerate(self._case.outcome.bidders):
-            if stated.vcg_payment is not None:
-                if (paid := findings.vcg_payments.get(i) if stated.wins else _NOTHING) is None:
-                    missing.append(stated.id)
-                else:
-                    self._match(f"the VCG payment of {stated.name}", stated.vcg_payment, paid)
+            if stated.vcg_payment is None:
+                continue
+            paid = findings.vcg_payments.get(i) if stated.wins else _NOTHING
+            if paid is None:
+                missing.append(stated.id)
+            else:
+                self._match(f"the VCG payment of {stated.name}", stated.vcg_payment, paid)
         if missing:
             findings.unproved.append(f"the VCG payment of {name_some(missing)}")
 
     def _check_payments(self) -> None:
         case, findings, outcome = self._case, self._findings, self._case.outcome
-        explained, payments, missing = findings.unproved[:20], [], []
+        explained = findings.unproved[:_MOST_SEARCHED]
+        payments, missing = [], []
         for i, stated in enumerate(outcome.bidders):
             case.budget.check(_GRACE_SECONDS)
             paid = findings.payments.get(i) if stated.wins else _NOTHING
@@ -93,29 +98,40 @@ class Figures:
                 payments.append(paid)
             elif stated.payment.value is not None or (stated.wins and outcome.status != "optimal"):
                 missing.append(stated.id)
+        has_revenue = outcome.revenue != Figure(None, None)
+        has_all = len(payments) == len(outcome.bidders)
         if missing:
-            if untold := [name for name in missing if not any(shown(name) in told for told in explained)]:
+            untold = [name for name in missing if not any(shown(name) in reason for reason in explained)]
+            if untold:
                 findings.unproved.append(f"the payment of {name_some(untold)}")
-        elif outcome.revenue != (None, None) and len(payments) < len(outcome.bidders):
+        elif has_revenue and not has_all:
             raise Refuted("there is a revenue, though some payments are missing")
-        elif payments and len(payments) < len(outcome.bidders):
+        elif payments and not has_all:
             raise Refuted("some payments are missing, though the outcome is said to be complete")
-        elif payments or outcome.revenue != (None, None):
+        elif payments or has_revenue:
             self._match("the revenue", outcome.revenue, _total(payments))
             self.paid = True
 
     def _match(self, claim: str, figure: Figure, interval: Interval) -> None:
-        (stated, exact), (low, high) = figure, interval
-        if exact is not None:
-            top, bottom = ratio = exact.as_integer_ratio()
-            if low.as_integer_ratio() == ratio == high.as_integer_ratio() and stated == top / bottom:
-                return
-            if not low <= exact <= high or stated != float(exact):
-                raise Refuted(
-                    f"{claim} is {_text(interval)}, not {stated!r} (exactly {fraction_text(exact):.60})"
-                )
+        if figure.exact is None:
+            self._match_rounded(claim, figure.value, interval)
+        else:
+            self._match_exact(claim, figure.value, figure.exact, interval)
+
+    def _match_exact(self, claim: str, stated: float | None, exact: Fraction, interval: Interval) -> None:
+        low, high = interval
+        # Pairs of integers compare several times faster than fractions, and each bidder has two numbers.
+        top, bottom = ratio = exact.as_integer_ratio()
+        is_known = low.as_integer_ratio() == ratio == high.as_integer_ratio()
+        if not (is_known or low <= exact <= high) or stated != top / bottom:
+            raise Refuted(
+                f"{claim} is {_text(interval)}, not {stated!r} (exactly {fraction_text(exact):.60})"
+            )
+        if not is_known:
             self._findings.unproved.append(f"{claim} is said to be exact, but can only be enclosed")
-            return
+
+    def _match_rounded(self, claim: str, stated: float | None, interval: Interval) -> None:
+        low, high = interval
         if stated is not None and low == high and stated == float(low):
             return
         size = max(abs(low), abs(high))

@@ -30,7 +30,9 @@ def seal(auction: Auction, instance: str, outcome: Outcome, budget: Budget) -> O
             verdict = Verdict(failure=str(error).partition("; ")[0])
     if verdict.failure is not None:
         raise SolverError(f"the outcome failed its own proof: {verdict.failure}; please report this instance")
-    guarantee = "none" if outcome.status != "optimal" else "proved" if verdict else "solver"
+    guarantee = "none"
+    if outcome.status == "optimal":
+        guarantee = "proved" if verdict else "solver"
     return replace(
         outcome,
         guarantee=guarantee,

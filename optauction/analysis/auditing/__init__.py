@@ -17,14 +17,13 @@ from optauction.analysis.auditing.trial import (
 )
 from optauction.analysis.candidates import Candidate, MechanismLike, read_candidate
 from optauction.analysis.markets import draw_bids, find_bidder, given_bids, stream
-from optauction.budget import Budget, Progress
+from optauction.budget import Budget, Progress, read_seconds
 from optauction.errors import InputError
 from optauction.kinds import kind_of
 from optauction.limits import check_limit
 from optauction.mechanism.bidders import Auction, to_list
 from optauction.models import market_of
 from optauction.rationals import to_count, to_fraction
-from optauction.solving import read_seconds
 
 _MOST_DRAWN_BIDS = 10**7  # they are held in memory at once
 _LEAST_DRAWS = 10  # fewer give no usable standard error

@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from optauction.budget import read_seconds
 from optauction.errors import InputError, unknown
 from optauction.kinds import kind_of
 from optauction.mechanism.bidders import Auction
 from optauction.mechanism.terms import Objective
 from optauction.models import market_of
 from optauction.priors.deadline import Overdue, within
-from optauction.solving import read_seconds
 
 if TYPE_CHECKING:
     from optauction.analysis.derivation.result import DerivedAuction

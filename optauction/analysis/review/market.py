@@ -8,14 +8,14 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from optauction import limits
-from optauction.budget import Budget, OutOfTime
+from optauction.budget import Budget, OutOfTime, read_seconds
 from optauction.errors import InputError, unknown
 from optauction.kinds import kind_of
 from optauction.mechanism.bidders import Auction, assign
 from optauction.mechanism.outcome import BidderOutcome, Outcome
 from optauction.mechanism.terms import CORE_MECHANISMS, Objective, Status
 from optauction.mechanism.weights import Weights, weigh
-from optauction.solving import read_seconds, solve
+from optauction.solving import solve
 
 _KINDS = ("overselling", "interference", "bandwidth", "linear")
 NOT_OPTIMISING = ("greedy", "greedy-published")

@@ -33,4 +33,4 @@ class Spellings:
 def _plain(text: str) -> str:
     """As it is read back from a file."""
     lines = text.encode("utf-8", "backslashreplace").decode().replace("\r\n", "\n").replace("\r", "\n")
-    return unicodedata.normalize("NFC", Cells([lines.removeprefix("'")]).at(0))
+    return unicodedata.normalize("NFC", Cells([lines.removeprefix("'")]).at(0).replace("\xa0", " "))
