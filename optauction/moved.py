@@ -19,6 +19,8 @@ MOVED: dict[str, tuple[str, ...]] = {
     "analysis.audit_trial": ("analysis.auditing.trial",),
     "analysis.auditing": ("analysis.auditing.search",),
     "interference.first_fit": ("interference.greedy.first_fit",),
+    "mechanism.breakpoints": ("pricing.breakpoints",),
+    "mechanism.ties": ("pricing.ties",),
     "online.baselines": ("online.mechanisms.baselines",),
     "online.draws": ("online.mechanisms.draws",),
     "online.fair": ("online.mechanisms.fair",),

@@ -1,6 +1,6 @@
 """One solve: what is asked of the engine, and the answer as it stands."""
 
-from collections.abc import Callable, Collection, Generator, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Container, Generator, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -25,6 +25,23 @@ class Solution:
     witness: Any = None
 
 
+class Change(NamedTuple):
+    """A feasible point, by the variables and witness entries in which it differs from the incumbent."""
+
+    flip: frozenset[int]
+    witness: Mapping[Any, Any]
+
+
+class Flipped:
+    """The variables that are 1 after a change, without a copy of them all."""
+
+    def __init__(self, chosen: Container[int], flip: Container[int]) -> None:
+        self._chosen, self._flip = chosen, flip
+
+    def __contains__(self, j: object) -> bool:
+        return (j in self._chosen) != (j in self._flip)
+
+
 class Proof(NamedTuple):
     """The search trees of a solved goal, and the rows and cuts that their row numbers refer to."""
 
@@ -39,8 +56,9 @@ class LinearObjective:
     coefficients stay the same, since the LP is updated only when it sees another.
     """
 
-    def __init__(self, coefficients: Sequence[int | Fraction]) -> None:
-        self.denominator, self.coefficients = 1, cast(list[int], list(coefficients))
+    def __init__(self, coefficients: Sequence[int | Fraction], denominator: int = 1) -> None:
+        """Only integers may come with a `denominator`."""
+        self.denominator, self.coefficients = denominator, cast(list[int], list(coefficients))
         if set(map(type, coefficients)) != {int}:
             ratios = [c.as_integer_ratio() for c in coefficients]
             self.denominator = denominator = lcm(*{bottom for _, bottom in ratios})

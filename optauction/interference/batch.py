@@ -30,6 +30,8 @@ def solve_batch(auction: InterferenceAuction, bids: np.ndarray, settings: Settin
 
 def _list_parts(auction: InterferenceAuction, settings: Settings, effort: int) -> Iterator[Listing | None]:
     budget = settings.budget
+    if auction.rules:
+        yield None
     for component in find_components(auction, [Fraction(1)] * len(auction.bidders), budget):
         encoding = Encoding(auction, component, budget)
         variables: dict[int, dict[int, int]] = {i: {} for i in component}  # of each bidder's alternatives

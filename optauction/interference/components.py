@@ -1,4 +1,4 @@
-"""Splits a market into components: groups of bidders that no cell, interference or cap ties together."""
+"""Splits a market into components: bidders that no cell, interference, cap or rule ties to the others."""
 
 from collections.abc import Sequence
 from fractions import Fraction
@@ -7,6 +7,7 @@ from optauction import limits
 from optauction.budget import Budget
 from optauction.interference.auction import InterferenceAuction
 from optauction.interference.requests import DecodedRequest, decode
+from optauction.linear.rules import Rules
 
 # The bidders of one component, by position, with their requests.
 Component = dict[int, DecodedRequest]
@@ -31,13 +32,17 @@ def find_components(
     clashing: dict[str, set[str]] = {}
     for (cell, _), others in auction.clashes.items():
         clashing.setdefault(cell, set()).update(other for other, _ in others)
-    capped: dict[int, list[int]] = {}  # for each cap, the bidders whose channels may count against it
+    capped: dict[int, list[int]] = {}  # for each cap, and then each group of rules, the bidders concerned
     caps_of: dict[int, list[int]] = {}
     for i, numbers in auction.caps_of.items():
         budget.check()
         caps_of[i] = [n for n in numbers if any(map(auction.caps[n].covers, reach.get(i, ())))]
         for number in caps_of[i]:
             capped.setdefault(number, []).append(i)
+    for number, (_, bidders) in enumerate(rule_groups(auction, weights), len(auction.caps)):
+        capped[number] = bidders
+        for i in bidders:
+            caps_of.setdefault(i, []).append(number)
     components = []
     for first in list(reach):
         if first not in reach:
@@ -50,7 +55,7 @@ def find_components(
                 open_cells += [*auction.neighbours[cell], *clashing.get(cell, ())]
                 for i in wanted_by.pop(cell):
                     if capped:
-                        # Any one cell of a bidder under the same cap leads on to that bidder.
+                        # Any one cell of a bidder under the same cap or rules leads on to that bidder.
                         partners = (other for n in caps_of.get(i, ()) for other in capped.pop(n, ()))
                         open_cells += [next(iter(requests[other].cells)) for other in partners]
                     if i in reach:
@@ -58,3 +63,26 @@ def find_components(
                         open_cells += reach.pop(i)
         components.append({i: requests[i] for i in sorted(component)})
     return components
+
+
+def rule_groups(auction: InterferenceAuction, weights: Sequence[Fraction]) -> list[tuple[Rules, list[int]]]:
+    """The groups of added rules that concern some bidder of positive weight, each with those bidders."""
+    if not auction.rules:
+        return []
+    position = {bidder.id: i for i, bidder in enumerate(auction.bidders) if weights[i] and auction.cells}
+    wanted_by: dict[str, list[int]] = {}
+    if any(family in ("use", "assign") for family, *_ in auction.rules.quantities.values()):
+        for i in position.values():
+            for cell in decode(auction, auction.bidders[i]).cells:
+                wanted_by.setdefault(cell, []).append(i)
+    groups = []
+    for rules in auction.rules.binding_groups({"take": len(auction.channels)}):
+        bidders: set[int] = set()
+        for family, subject, *_ in rules.quantities.values():
+            if family == "use":
+                bidders.update(wanted_by.get(subject, ()))
+            elif subject in position:
+                bidders.add(position[subject])
+        if bidders:
+            groups.append((rules, sorted(bidders)))
+    return groups

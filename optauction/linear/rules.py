@@ -1,5 +1,6 @@
 """Linear rules that a user has added to a built-in auction, as part of its instance."""
 
+import math
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -44,6 +45,33 @@ class Rules:
             "constraints": [row.to_plain() for row in self.constraints],
         }
 
+    def binding_groups(self, most: Mapping[str, int]) -> list["Rules"]:
+        """The constraints that the bounds alone do not keep, in groups that share no variable of the user's.
+
+        A quantity lies from 0 to its family's `most`, or to 1.
+        """
+        bounds = {v.name: v for v in (*self.variables, *_as_variables(self.quantities, most))}
+        rows = [row for row in self.constraints if _can_bind(row, bounds)]
+        rows_of: dict[str, list[int]] = {variable.name: [] for variable in self.variables}
+        for number, row in enumerate(rows):
+            for name in rows_of.keys() & dict(row.terms):
+                rows_of[name].append(number)
+        place = {variable.name: k for k, variable in enumerate(self.variables)}
+        groups, taken = [], set[int]()
+        for first in range(len(rows)):
+            numbers, names, pending = [], set[str](), [first]
+            while pending:
+                if (number := pending.pop()) not in taken:
+                    taken.add(number)
+                    numbers.append(number)
+                    names.update(dict(rows[number].terms))
+                    pending += [other for name, _ in rows[number].terms for other in rows_of.pop(name, ())]
+            if numbers:
+                quantities = {name: self.quantities[name] for name in sorted(names - place.keys())}
+                own = (self.variables[k] for k in sorted(place[name] for name in names & place.keys()))
+                groups.append(Rules(quantities, tuple(own), tuple(rows[k] for k in sorted(numbers))))
+        return groups
+
 
 def read_rules(
     value: object, families: Families, names: Mapping[str, Collection[str]], most: Mapping[str, int]
@@ -75,8 +103,7 @@ def read_rules(
                     f"the constraint {shown(row.name)} uses {shown(strangers[0])}, which is not among the "
                     "quantities or the variables; add it there"
                 )
-        given = [Variable(name, False, 0, most.get(family, 1)) for name, (family, *_) in quantities.items()]
-        variables = with_implied_bounds([*own, *given], rows)[: len(own)]
+        variables = with_implied_bounds([*own, *_as_variables(quantities, most)], rows)[: len(own)]
     return Rules(quantities, variables, rows) if rows else None
 
 
@@ -87,6 +114,21 @@ def to_quantity(
     if family is None or family not in families:
         return None
     return (family, auction.bidders[index[0]].id if families[family][0] == "bidder" else index[0], *index[1:])
+
+
+def _as_variables(quantities: Mapping[str, Quantity], most: Mapping[str, int]) -> list[Variable]:
+    return [Variable(name, False, 0, most.get(family, 1)) for name, (family, *_) in quantities.items()]
+
+
+def _can_bind(row: Constraint, bounds: Mapping[str, Variable]) -> bool:
+    for sign, limit in ((1, row.upper), (-1, row.lower)):
+        ends = [
+            (sign * a, bounds[name].upper if sign * a > 0 else bounds[name].lower) for name, a in row.terms
+        ]
+        reach = sum(math.inf if end is None else a * end for a, end in ends)
+        if limit is not None and reach > sign * limit:
+            return True
+    return False
 
 
 def _read_quantity(

@@ -1,123 +1,36 @@
-"""Runs a linear auction, and reports what was established."""
+"""A linear auction as a problem for the driver: which session each part gets, and what its points mean."""
 
 import math
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Collection, Mapping, Sequence
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import Any, cast
 
 from optauction.budget import OutOfTime
 from optauction.errors import InputError
 from optauction.linear.auction import LinearAuction
-from optauction.linear.fields import ONE
-from optauction.linear.search.by_engine import EngineRoute
-from optauction.linear.search.by_solver import SolverRoute
+from optauction.linear.fields import ONE, Rational
+from optauction.linear.search.by_engine import DigitEncoding
+from optauction.linear.search.by_solver import SolverSession
+from optauction.linear.search.encoding import Encoding
 from optauction.linear.search.numeric import DEFAULT_SOLVER
-from optauction.linear.structure import Point, Structure, value_of, weighted
+from optauction.linear.structure import Point, added, negated, value_of, weighted
 from optauction.linear.validity import checked
-from optauction.mechanism.assembly import Award, assemble
-from optauction.mechanism.core.report import distance_weights, with_core_fields
+from optauction.mechanism.assembly import Award
 from optauction.mechanism.outcome import Outcome
 from optauction.mechanism.settings import Settings
-from optauction.mechanism.terms import Guarantee, Objective, Status
+from optauction.mechanism.terms import Objective
 from optauction.mechanism.weights import Weights, name_some, weigh
+from optauction.pricing.by_engine import EngineSession
+from optauction.pricing.driver import run_auction
+from optauction.pricing.evidence import write_evidence
+from optauction.pricing.problem import Allocation, Problem
+from optauction.pricing.session import Session
 from optauction.rationals import Number
-from optauction.solvers.milp import check_solver, precision_notes
-
-if TYPE_CHECKING:
-    from optauction.mechanism.core.pricing import CorePrices
+from optauction.solvers.milp import backend_type, check_solver, precision_notes
 
 
 def solve(auction: LinearAuction, settings: Settings) -> Outcome:
-    budget = settings.budget
-    if settings.solver != "auto":
-        check_solver(settings.solver)
-    weights = weights_of(auction, settings)
-    structure, idle = checked(auction, budget)
-    bids, notes = weighted(auction, structure, weights.values), []
-    route: EngineRoute | SolverRoute
-    if structure.suits_engine and (settings.solver == "auto" or settings.prove):
-        route = EngineRoute(structure, idle, bids, weights, budget, settings.prove, settings.is_core)
-        if settings.solver != "auto":
-            notes.append(f"A proof comes from the exact search, so {settings.solver} was not used.")
-    else:
-        solver = DEFAULT_SOLVER if settings.solver == "auto" else settings.solver
-        route = SolverRoute(structure, idle, bids, weights, budget, solver)
-        notes += precision_notes(solver, route.coefficients(), not structure.is_discrete)
-        if not structure.suits_engine:
-            loose = [
-                v.name for v in auction.variables if None in v or not (v.is_integer or v.lower == v.upper)
-            ]
-            notes.append(f"Not every variable is a bounded integer, so {solver} decided: {name_some(loose)}.")
-        if settings.scheduler is not None:
-            notes.append("Only the exact search shares its payments, so the cluster was not used.")
-    settled = finished = False
-    payments: dict[int, Number] = {}
-    core: list[CorePrices] = []
-    with suppress(OutOfTime):
-        route.allocate()
-        settled = True
-        for bidder, amount in route.payments(settings) if settings.payments else ():
-            payments[bidder] = amount
-        if settings.is_core and settings.payments:
-            for priced in _core_prices(auction, structure, route, payments, settings, notes):
-                core.append(priced)  # one by one, so that a time limit keeps the parts priced so far
-        finished = True
-    if not finished:
-        stage = "every payment was established" if settled else "the allocation was settled"
-        notes.append(f"The time limit came before {stage}.")
-    point, is_exact = route.point, isinstance(route, EngineRoute) and not weights.rounded
-    bound = None if settled else route.bound
-    if bound == math.inf:
-        raise OutOfTime  # nothing was established
-    reported: Any = Fraction if structure.is_discrete else float
-    charged = (
-        {i: price for part in core for i, price in part.prices.items()} if settings.is_core else payments
-    )
-    outcome = assemble(
-        auction,
-        settings,
-        weights,
-        _awards(auction, structure, point, charged),
-        status=Status.OPTIMAL if finished else Status.LIMIT,
-        guarantee=Guarantee.NONE if not finished else Guarantee.PROVED if is_exact else Guarantee.SOLVER,
-        bound=bound,
-        cost=reported(value_of(structure.cost, point)),
-        notes=notes,
-        measures={"variables": _values(auction, point)},
-        stats=route.stats,
-        certificate=route.evidence()
-        if settings.prove and settled and isinstance(route, EngineRoute)
-        else None,
-    )
-    return with_core_fields(outcome, payments, core, structure.is_discrete) if settings.is_core else outcome
-
-
-def _core_prices(
-    auction: LinearAuction,
-    structure: Structure,
-    route: EngineRoute | SolverRoute,
-    vcg: Mapping[int, Number],
-    settings: Settings,
-    notes: list[str],
-) -> Iterable["CorePrices"]:
-    """A winner's reserve price is its own reserve, or the cost of the variables in its allocation."""
-    from optauction.linear.search.core import SolverCoalitions  # loads python-flint
-    from optauction.mechanism.core.pricing import Winner, price_in_core
-
-    point, values, reserves = route.point, {}, {}
-    for i, award in _awards(auction, structure, point, {}).items():
-        bidder, amount = auction.bidders[i], Fraction(value_of(structure.shares[i], point))
-        cost = sum(structure.cost.get(v, 0) * point[v] for v in {*structure.shares[i], *structure.picks[i]})
-        values[i], reserves[i] = (
-            (award.bid or bidder.bid) * amount,
-            Fraction(max((bidder.reserve or 0) * amount, cost)),
-        )
-    weights = distance_weights(auction, settings, reserves, notes)
-    winners = {i: Winner(value, Fraction(vcg[i]), weights[i]) for i, value in values.items()}
-    if isinstance(route, EngineRoute):
-        return route.core_prices(winners)
-    return [price_in_core(SolverCoalitions(route), winners, settings.budget)]
+    return run_auction(LinearProblem(auction, weights_of(auction, settings), settings))
 
 
 def weights_of(auction: LinearAuction, settings: Settings) -> Weights:
@@ -130,26 +43,95 @@ def weights_of(auction: LinearAuction, settings: Settings) -> Weights:
     return weigh(auction.bidders, settings.objective, settings.budget)
 
 
-def _awards(
-    auction: LinearAuction, structure: Structure, point: Point, payments: Mapping[int, Number]
-) -> dict[int, Award]:
-    awards = {}
-    for i, bidder in enumerate(auction.bidders):
-        allocation: Number = Fraction(structure.share_at(i, point))
-        if allocation > 0:
-            paid = payments.get(i)
-            if not structure.is_discrete:
-                allocation, paid = float(allocation), float(paid) if isinstance(paid, Fraction) else paid
-            won = next((a for a, v in enumerate(structure.picks[i]) if point[v]), None)
-            own_bid = None if won is None else bidder.alternatives[won].bid
-            awards[i] = Award(allocation, paid, {"alternative": won}, own_bid)
-    return awards
+class LinearProblem(Problem):
+    """The engine takes a market of bounded integers part by part. A numerical solver takes a market whole."""
 
+    def __init__(self, auction: LinearAuction, weights: Weights, settings: Settings) -> None:
+        super().__init__(auction, weights, settings)
+        if settings.solver != "auto":
+            check_solver(settings.solver)
+        self._structure, self._idle = structure, _ = checked(auction, settings.budget)
+        self._bids = weighted(auction, structure, weights.values)
+        self._objective = added([*self._bids.gains.values(), negated(structure.cost)])
+        self.has_exact_numbers = structure.is_discrete
+        self._solver = DEFAULT_SOLVER if settings.solver == "auto" else settings.solver
+        self._split: Encoding | None = None
+        if structure.suits_engine and (settings.solver == "auto" or settings.prove):
+            self._split = Encoding(structure, structure.rows, self._bids, settings.budget)
+            self.constant = Fraction(value_of(self._objective, self._split.lower))
+            if settings.solver != "auto":
+                self.notes.append(f"A proof comes from the exact search, so {settings.solver} was not used.")
+        else:
+            self._note_the_solver()
+        self._parts = [part.bidders for part in self._split.parts] if self._split else [self._bids.gains]
 
-def _values(auction: LinearAuction, point: Point) -> dict[str, int | float]:
-    """The variables that are not 0."""
-    return {
-        variable.name: int(value) if variable.is_integer else float(value)
-        for variable, value in zip(auction.variables, point, strict=True)
-        if value and variable != ONE
-    }
+    @property
+    def parts(self) -> Sequence[Collection[int]]:
+        return self._parts
+
+    def open(self, place: int) -> Session:
+        structure, weights, settings = self._structure, self.weights, self.settings
+        if self._split is None:
+            session = SolverSession(structure, self._idle, self._bids, weights, settings.budget, self._solver)
+            self.notes += precision_notes(self._solver, session.coefficients(), not structure.is_discrete)
+            return session
+        encoding = DigitEncoding(self._split.parts[place], structure, self._bids, weights.values, self._idle)
+        return EngineSession(encoding, weights, settings)
+
+    def ceiling(self, place: int | None) -> Number:
+        if place is not None and self._split:
+            gains = self._split.parts[place].on_digits(self._objective)
+            return Fraction(sum(gain for gain in gains.values() if gain > 0))
+        most = self._structure.box_maximum({v: a for v, a in self._objective.items() if a})
+        return math.inf if most is None else most - self.constant
+
+    def values(self, points: Mapping[int, Any]) -> Point:
+        """Of the market's variables."""
+        if self._split is None:
+            return cast(Point, points.get(0, self._idle))
+        values: list[Rational] = list(self._split.lower)
+        for place, part in enumerate(self._split.parts):
+            if place in points:
+                part.decode(cast(EngineSession, self.sessions[place]).solution(points[place]).chosen, values)
+            else:
+                part.decode(part.encode(self._idle), values)
+        return values
+
+    def decode(self, points: Mapping[int, Any]) -> Allocation:
+        structure, values = self._structure, self.values(points)
+        reported: Any = Fraction if structure.is_discrete else float
+        awards, costs = {}, {}
+        for i, bidder in enumerate(self.auction.bidders):
+            if (amount := structure.share_at(i, values)) > 0:
+                won = next((a for a, v in enumerate(structure.picks[i]) if values[v]), None)
+                own_bid = None if won is None else bidder.alternatives[won].bid
+                awards[i] = Award(reported(amount), None, {"alternative": won}, own_bid)
+                own = structure.cost.keys() & {*structure.shares[i], *structure.picks[i]}
+                costs[i] = Fraction(sum(structure.cost[v] * values[v] for v in own))
+        variables = {
+            variable.name: int(value) if variable.is_integer else float(value)
+            for variable, value in zip(self.auction.variables, values, strict=True)
+            if value and variable != ONE
+        }
+        return Allocation(awards, {"variables": variables}, reported(value_of(structure.cost, values)), costs)
+
+    def decode_unsettled(self, points: Mapping[int, Any], settled: Collection[int]) -> Allocation:
+        if not self._split and (self.sessions[0].bound if points else self.ceiling(None)) == math.inf:
+            raise OutOfTime  # nothing was established
+        return self.decode(points)
+
+    def evidence(self) -> dict[str, Any] | None:
+        return write_evidence(self.sessions, self.settings.budget) if self._split else None
+
+    def _note_the_solver(self) -> None:
+        structure, solver = self._structure, self._solver
+        self.stats["version"] = backend_type(solver).version()
+        if not structure.suits_engine:
+            loose = [
+                v.name for v in structure.variables if None in v or not (v.is_integer or v.lower == v.upper)
+            ]
+            self.notes.append(
+                f"Not every variable is a bounded integer, so {solver} decided: {name_some(loose)}."
+            )
+        if self.settings.scheduler is not None:
+            self.notes.append("Only the exact search shares its payments, so the cluster was not used.")

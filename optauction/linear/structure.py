@@ -48,6 +48,10 @@ class Structure:
         self.suits_engine = self.is_discrete and not any(None in v for v in variables)
         self.idle: Point | None = None  # a feasible point in which nobody wins, once the market is checked
 
+    def near_zero(self) -> Point:
+        """The point within the variables' bounds that is nearest to 0."""
+        return [max(v.lower or 0, 0) or min(v.upper or 0, 0) for v in self.variables]
+
     def box_maximum(self, form: Form) -> Rational | None:
         """The most that the variables' bounds allow a sum; None if they set no limit."""
         total: Rational = 0

@@ -63,7 +63,7 @@ def best_point(structure: Structure, rows: Sequence[Limit], objective: Form, bud
 
 def _idle_point(auction: LinearAuction, structure: Structure, budget: Budget) -> Point:
     nobody = [Limit(share, 0, 0) for share in structure.shares]
-    near_zero = [max(v.lower or 0, 0) or min(v.upper or 0, 0) for v in structure.variables]
+    near_zero = structure.near_zero()
     if all(holds(row, near_zero) for row in (*nobody, *structure.rows)):
         return near_zero
     rows = [*nobody, *structure.rows]

@@ -53,15 +53,13 @@ def assemble(
         _row(bidder.id, weights.virtual[i], awards.get(i, loser), i in awards)
         for i, bidder in enumerate(auction.bidders)
     )
-    value = _total(award.allocation * (award.bid or weights.virtual[i] or 0) for i, award in awards.items())
+    value = total(award.allocation * (award.bid or weights.virtual[i] or 0) for i, award in awards.items())
     if cost:  # the stand-ins have the digits that a float would lose in this difference
-        net = (
-            _total(award.allocation * (award.bid or weights.values[i]) for i, award in awards.items()) - cost
-        )
+        net = total(award.allocation * (award.bid or weights.values[i]) for i, award in awards.items()) - cost
         value = float(net) if isinstance(value, float) else net
-    welfare = _total(award.allocation * (award.bid or auction.bidders[i].bid) for i, award in awards.items())
+    welfare = total(award.allocation * (award.bid or auction.bidders[i].bid) for i, award in awards.items())
     payments = [award.payment for award in awards.values() if award.payment is not None]
-    revenue = _total(payments) if settled and len(payments) == len(awards) else None
+    revenue = total(payments) if settled and len(payments) == len(awards) else None
     if bound is None and status != Status.COMPLETE:
         bound = value
     if close := [
@@ -112,7 +110,7 @@ def exact_sum(numbers: Iterable[Fraction]) -> Fraction:
     return sum((Fraction(top, bottom) for bottom, top in totals.items()), _ZERO)
 
 
-def _total(numbers: Iterable[Number]) -> Number:
+def total(numbers: Iterable[Number]) -> Number:
     listed = list(numbers)
     exact = [number for number in listed if type(number) is Fraction]
     return exact_sum(exact) if len(exact) == len(listed) else sum(listed, _ZERO)

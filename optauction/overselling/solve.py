@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from optauction.budget import Budget, OutOfTime
 from optauction.errors import InputError, shown
 from optauction.mechanism.assembly import Award, assemble
-from optauction.mechanism.breakpoints import Jump, Line, Parametric, price_steps, trace_steps
 from optauction.mechanism.outcome import Outcome
 from optauction.mechanism.settings import Settings
 from optauction.mechanism.terms import Guarantee, Status
@@ -18,6 +17,7 @@ from optauction.mechanism.weights import CloseCall, Weights, weigh
 from optauction.overselling.auction import OversellingAuction
 from optauction.overselling.search.tuned import TunedRoute
 from optauction.overselling.search.winner_sets import SetValues
+from optauction.pricing.breakpoints import Jump, Line, Parametric, price_steps, trace_steps
 from optauction.processes import map_jobs
 from optauction.rationals import Number
 

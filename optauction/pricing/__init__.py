@@ -1,1 +1,1 @@
-"""Allocations and payments for any kind of discrete auction."""
+"""From an allocation problem to its truthful auction. docs/architecture.md shows the way through."""

@@ -47,10 +47,10 @@ _KINDS = {
     "interference": _Kind(
         interference.check,
         mechanisms=("exact", *CORE_MECHANISMS),
-        market_keys="channels interference cells domains conflicts positions caps reserve_prices",
+        market_keys="channels interference cells domains conflicts positions caps reserve_prices rules",
         bidder_keys="demand alternatives total_channels channels_per_cell cell_count cells partial",
         outcome_keys="channels alternative",
-        evidence_keys="parts",
+        evidence_keys="parts variables",
     ),
     "linear": _Kind(
         linear.check,

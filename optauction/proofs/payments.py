@@ -56,6 +56,8 @@ def enclose_payment(
     """
     low = high = _ZERO
     reserve = case.weights.reserves[bidder]
+    if case.outcome.objective == "welfare" and not reserve:
+        return (optima.without().others - won.others,) * 2  # the optimum's rise is the integral
     for jump in _jumps(case, bidder, optima, won, whole):
         if error:
             prices = _blurred_prices(case, bidder, optima, jump, error, whole)

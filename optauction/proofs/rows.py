@@ -12,8 +12,30 @@ class Row(NamedTuple):
     equal: bool = False
 
     def holds(self, chosen: frozenset[int]) -> bool:
-        total = sum(self.terms[j] for j in chosen.intersection(self.terms))
+        return self.allows(sum(self.terms[j] for j in chosen.intersection(self.terms)))
+
+    def allows(self, total: int) -> bool:
         return total == self.bound if self.equal else total <= self.bound
+
+
+class Activity:
+    """The rows' totals at a feasible point, so that a change to it is checked only where it differs."""
+
+    def __init__(self, rows: Sequence[Row], chosen: frozenset[int]) -> None:
+        self._rows, self._chosen = rows, chosen
+        self._totals = [sum([a for j, a in row.terms.items() if j in chosen]) for row in rows]
+        self._rows_of: dict[int, list[int]] = {}
+        for r, row in enumerate(rows):
+            for j in row.terms:
+                self._rows_of.setdefault(j, []).append(r)
+
+    def allows(self, flip: Iterable[int]) -> bool:
+        totals: dict[int, int] = {}
+        for j in flip:
+            sign = -1 if j in self._chosen else 1
+            for r in self._rows_of.get(j, ()):
+                totals[r] = totals.get(r, self._totals[r]) + sign * self._rows[r].terms[j]
+        return all(self._rows[r].allows(total) for r, total in totals.items())
 
 
 class RowConflicts:

@@ -13,6 +13,7 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 import pytest
+from optauction.interference.search.allocator import _holdings
 
 import optauction as oa
 from optauction import compiled
@@ -23,7 +24,6 @@ from optauction.engine.branch_and_cut.diver import Diver
 from optauction.engine.portfolio import Method
 from optauction.interference.feasibility import find_fault
 from optauction.interference.search import local_search
-from optauction.interference.search.allocator import _holdings
 from optauction.interference.search.component import ComponentAuction
 from optauction.interference.search.repair import Repairer
 from optauction.proofs.heavy_sets import _search_slowly

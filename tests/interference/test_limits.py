@@ -61,7 +61,7 @@ def test_a_proof_cut_short_says_what_stands_unproved():
 
 
 def test_two_jobs_give_the_same_payments_and_a_sound_proof(monkeypatch):
-    monkeypatch.setattr("optauction.mechanism.spreading._WORTH_SHARING_SECONDS", 0)
+    monkeypatch.setattr("optauction.pricing.spreading._WORTH_SHARING_SECONDS", 0)
     auction = oa.generate("cellular", seed=1, bidders=30, cells=9, channels=4)
     shared = oa.solve(auction, jobs=2, prove=True)
     assert (shared.bidders, shared.guarantee) == (oa.solve(auction).bidders, "proved")

@@ -81,7 +81,7 @@ def cluster():
 
 @pytest.fixture
 def always_shared(monkeypatch):
-    monkeypatch.setattr("optauction.mechanism.spreading._WORTH_SHARING_SECONDS", 0)
+    monkeypatch.setattr("optauction.pricing.spreading._WORTH_SHARING_SECONDS", 0)
     monkeypatch.setattr("optauction.overselling.solve._NODES_FOR_JOBS", 0)
 
 

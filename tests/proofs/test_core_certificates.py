@@ -4,8 +4,8 @@ from fractions import Fraction
 import pytest
 
 import optauction as oa
-from optauction.interference.search.coalitions import CoalitionSearch
 from optauction.mechanism.core import pricing
+from optauction.pricing.coalitions import CoalitionSearch
 from tests.mechanism.core.every_coalition import linear_market, package_market
 from tests.mechanism.core.test_core import FIVE, as_linear, packages
 

@@ -1,6 +1,6 @@
 """One bidder's allocation as its weight rises, with the whole allocation on both sides of each jump.
 
-The method is that of `mechanism.breakpoints`, but through `solve` alone, and keeping what the others get.
+The method is that of `pricing.breakpoints`, but through `solve` alone, and keeping what the others get.
 """
 
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ from optauction.interference.requests import decode
 from optauction.interference.rules import cost_of
 from optauction.linear.structure import Limit, structure_of, value_of, weighted
 from optauction.linear.validity import best_point
-from optauction.mechanism.breakpoints import Line
+from optauction.pricing.breakpoints import Line
 
 _ZERO = Fraction(0)
 _NOISE = Fraction(1, 10**9)  # relative: closer values are equal, where a solver gave them as floats

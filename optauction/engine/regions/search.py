@@ -4,14 +4,14 @@ The LP's multipliers bound the whole. Wherever the incumbent loses against them,
 and widened until its optimum fits the rest. Such a *patch* proves that its loss cannot be avoided.
 """
 
-from collections.abc import Collection, Container, Generator, Iterable, Mapping
+from collections.abc import Collection, Generator, Iterable, Mapping
 from copy import copy
 from fractions import Fraction
 from math import lcm
 from typing import Any, NamedTuple, TypeVar
 
 from optauction.budget import Budget
-from optauction.engine.goal import Goal, Solution, Work, idle
+from optauction.engine.goal import Change, Flipped, Goal, Solution, Work, idle
 from optauction.engine.plugins import Plugins
 from optauction.engine.program import Row
 from optauction.engine.regions.prices import SCALE, SCALE_BITS
@@ -52,21 +52,6 @@ class MapProof(NamedTuple):
     known: list[Row]
     patches: list[Patch]
     ties: list[tuple[list[int], list[int] | RegionProof]]
-
-
-class Change(NamedTuple):
-    """A feasible point, by the variables and witness entries in which it differs from the incumbent."""
-
-    flip: frozenset[int]
-    witness: Mapping[Any, Any]
-
-
-class _Flipped:
-    def __init__(self, chosen: Container[int], flip: Container[int]) -> None:
-        self._chosen, self._flip = chosen, flip
-
-    def __contains__(self, j: object) -> bool:
-        return (j in self._chosen) != (j in self._flip)
 
 
 class _Question(NamedTuple):
@@ -129,11 +114,11 @@ class RegionSearch:
         return (yield from idle(goal))
 
     def reoptimise(
-        self, start: Change, fixed: Mapping[int, bool], extra: Mapping[int, Fraction]
+        self, start: Change | None, fixed: Mapping[int, bool], extra: Mapping[int, Fraction]
     ) -> tuple[Change, RegionProof] | None:
         """The optimum once some variables are fixed, or their objective coefficients rise by `extra`.
 
-        `start` must keep the fixings. None if the answer is not local.
+        `start` must keep the fixings, if there is one. None if the answer is not local, or no point does.
         """
         self._credit = min(self._credit + 1, _MOST_CREDIT)
         if self._credit <= 0:
@@ -143,7 +128,10 @@ class RegionSearch:
             forced, tie = self._follow(fixed)
             start = tie or start
             variables.update(*([] if tie else [self._prices.rows[r].terms for r in forced.rows]))
-        steps = self._answer(variables, _Question(self._worth(start, extra), fixed, extra))
+        least = self._least + sum(amount for amount in extra.values() if amount < 0) - 1
+        steps = self._answer(
+            variables, _Question(self._worth(start, extra) if start else least, fixed, extra)
+        )
         spent = 0
         try:
             while True:
@@ -152,7 +140,8 @@ class RegionSearch:
                 spent += work
         except StopIteration as finish:
             better, proof = finish.value
-            return better or start, proof
+            best = better or start
+            return best and (best, proof)
         except _TooWide:
             self._credit -= _PENALTY
             return None
@@ -177,7 +166,7 @@ class RegionSearch:
             raise _TooWide
         self._prices, self.rows, self._costs = prices, prices.rows, goal.objective.coefficients
         self._chosen, self._witness = set(goal.best.chosen), dict(goal.best.witness or {})
-        self._value, self._bound = goal.value, prices.total
+        self._value, self._bound, self._least = goal.value, prices.total, goal.objective.least
         self._local = LocalSolver(self._plugins, prices, self._budget, self._record)
         self._local.may_compile = may_compile
         while self._bound - (self._value << SCALE_BITS) > SCALE // 2:
@@ -344,7 +333,7 @@ class RegionSearch:
     def _judge(self, flip: frozenset[int], settled: Collection[int]) -> tuple[Change | None, set[int]]:
         """Rows with only `settled` variables are known to hold."""
         prices = self._prices
-        point, misfits, is_feasible = _Flipped(self._chosen, flip), set[int](), True
+        point, misfits, is_feasible = Flipped(self._chosen, flip), set[int](), True
         for r in prices.touching(flip):
             row = prices.rows[r]
             if not all(map(settled.__contains__, row.terms)):
@@ -378,7 +367,7 @@ class RegionSearch:
         return wider
 
     def _worth(self, change: Change, extra: Mapping[int, Fraction]) -> int | Fraction:
-        point = _Flipped(self._chosen, change.flip)
+        point = Flipped(self._chosen, change.flip)
         gained = sum([-self._costs[j] if j in self._chosen else self._costs[j] for j in change.flip])
         return self._value + gained + sum([amount for j, amount in extra.items() if j in point])
 

@@ -8,8 +8,8 @@ from itertools import islice
 from optauction.budget import Budget, OutOfTime
 from optauction.interference.auction import InterferenceAuction
 from optauction.interference.greedy.spectrum import Spectrum, first_met
+from optauction.interference.holdings import Holding
 from optauction.interference.requests import DecodedRequest, Demand, decode
-from optauction.interference.result import Holding
 from optauction.interference.rules import cost_of
 
 # A request that is open to a whole map is tried in this many cells for each channel asked, so that one

@@ -1,12 +1,13 @@
 """The primal heuristic: fixed demands in the LP's order of preference, for as long as they fit."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from optauction.engine import Row
 from optauction.engine.rounding import rank_by_point
 from optauction.interference.search.encoding import Encoding, Option
+from optauction.interference.search.side_room import SideRoom
 
 
 class DemandRounding:
@@ -25,10 +26,7 @@ class DemandRounding:
             for number, row in enumerate(cliques):
                 for j, coefficient in row.terms.items():
                     self._rows_of[j].append((number, coefficient))
-        self._caps_of: dict[int, list[tuple[int, int]]] = {}
-        for number, row in enumerate(encoding.cap_rows):
-            for j, count in row.terms.items():
-                self._caps_of.setdefault(j, []).append((number, count))
+        self._side_rows = SideRoom(encoding) if encoding.side_rows else None
 
     def round(self, point: np.ndarray, costs: np.ndarray, allowed: np.ndarray) -> frozenset[int]:
         encoding, variables = self._encoding, self._variables
@@ -36,21 +34,11 @@ class DemandRounding:
         ranked = ranking[allowed[variables[ranking]] > 0].tolist()
         options: Iterable[Option] = map(encoding.options.__getitem__, ranked)
         chosen: set[int] = set()
-        if encoding.cap_rows:
-            options = self._within_caps(options, chosen)
+        if self._side_rows:
+            options = self._side_rows.fitting(options, chosen, point)
         if encoding.by_channel:
             return self._fill_channels(options, chosen, point.tolist())
         return (self._fill_one_channel if encoding.capacity == 1 else self._fill_loads)(options, chosen)
-
-    def _within_caps(self, options: Iterable[Option], chosen: set[int]) -> Iterator[Option]:
-        """The options for which the caps still have room, as the caller adds some of them to `chosen`."""
-        room = [row.bound for row in self._encoding.cap_rows]
-        for option in options:
-            counts = self._caps_of.get(option.variable, ())
-            if all(count <= room[number] for number, count in counts):
-                yield option
-                for number, count in counts if option.variable in chosen else ():
-                    room[number] -= count
 
     def _fill_one_channel(self, options: Iterable[Option], chosen: set[int]) -> frozenset[int]:
         load, closed = self._encoding.load, self._closed
@@ -80,7 +68,7 @@ class DemandRounding:
         self, options: Iterable[Option], chosen: set[int], point: Sequence[float]
     ) -> frozenset[int]:
         encoding = self._encoding
-        first_use = encoding.size - len(encoding.sites)
+        first_use = encoding.first_use
         blocked: set[int] = set()
         for option in options:
             if option.served in chosen:

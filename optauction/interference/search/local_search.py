@@ -9,6 +9,7 @@ from optauction.budget import Budget
 from optauction.engine import Goal, Solution
 from optauction.engine.goal import Work
 from optauction.interference.search.encoding import Encoding
+from optauction.interference.search.side_room import SideRoom
 
 _WEIGHT_BITS = 30
 _HOTTEST, _REHEATED, _COLDEST = 0.6, 0.3, 0.03  # temperatures, as shares of the mean weight
@@ -27,7 +28,8 @@ class LocalSearch:
 
     def __init__(self, encoding: Encoding) -> None:
         self._encoding, capacity = encoding, encoding.capacity
-        self._first_use = encoding.size - len(encoding.sites)  # as a variable, if the sites are uses
+        self._first_use = encoding.first_use
+        self._side_rows = SideRoom(encoding) if encoding.side_rows else None
         if encoding.by_channel:
             ranges = {
                 cell: (uses[0] - self._first_use, uses[-1] + 1 - self._first_use)
@@ -75,9 +77,10 @@ class LocalSearch:
                 seats if turn < slices else best.copy(), best, self._seed, focus, heated,
                 hot * mean, cold * mean, self._chain, self._swap_share, length * _WORK_PER_MICROSECOND,
             )  # fmt: skip
+            digits = self._keep_to_side_rows(goal, weights, best, seats)
             if (value := weights[best[self._slot_start[:-1]] >= 0].sum()) > offered:
                 offered = value
-                self._offer(goal, best)
+                self._offer(goal, best, digits)
             yield length, goal.known_bound
 
     def _district(self) -> tuple[np.ndarray, int]:
@@ -110,8 +113,28 @@ class LocalSearch:
         largest = max(map(abs, costs)) or 1
         return np.array([(gain << _WEIGHT_BITS) // largest + 1 if gain else 0 for gain in gains], np.int64)
 
-    def _offer(self, goal: Goal, seats: np.ndarray) -> None:
-        encoding, chosen, colouring = self._encoding, set[int](), dict[int, int]()
+    def _keep_to_side_rows(
+        self, goal: Goal, weights: np.ndarray, best: np.ndarray, seats: np.ndarray
+    ) -> set[int]:
+        """The kernel knows no side row. So the lightest options that break one are unseated, and weigh
+        nothing from then on. Returns the others, and the digits of the rules' own variables.
+        """
+        if self._side_rows is None:
+            return set()
+        options, point, chosen = self._encoding.options, np.zeros(self._encoding.size), set[int]()
+        point[list(goal.best.chosen if goal.best else ())] = 1
+        seated = np.flatnonzero(best[self._slot_start[:-1]] >= 0).tolist()
+        ruled = sorted((k for k in seated if self._side_rows.concerns(options[k])), key=lambda k: -weights[k])
+        for option in self._side_rows.fitting((options[k] for k in ruled), chosen, point):
+            chosen.add(option.variable)
+        for k in ruled:
+            if options[k].variable not in chosen:
+                slots = slice(self._slot_start[k], self._slot_start[k + 1])
+                weights[k], best[slots], seats[slots] = 0, -1, -1
+        return chosen
+
+    def _offer(self, goal: Goal, seats: np.ndarray, chosen: set[int]) -> None:
+        encoding, colouring = self._encoding, dict[int, int]()
         starts, uses = self._slot_start.tolist(), seats.tolist()
         for k in np.flatnonzero(seats[self._slot_start[:-1]] >= 0).tolist():
             chosen.update((encoding.options[k].variable, encoding.options[k].served))
@@ -130,7 +153,7 @@ def _conflicts_of_uses(encoding: Encoding) -> tuple[np.ndarray, np.ndarray]:
     """In compressed rows, each use with itself."""
     capacity, adjacent = encoding.capacity, encoding.adjacent
     if encoding.by_channel:  # a lone bidder's other channels are no obstacle to its moving there
-        first = encoding.size - len(adjacent)
+        first = encoding.first_use
         asked = dict.fromkeys(encoding.uses, 0)
         for demand in encoding.demand:
             for cell, n in demand.items():

@@ -24,7 +24,7 @@ _ODD_CYCLE_CHANNELS = 2  # with more channels, odd cycles seldom repay the searc
 
 
 class ChannelPlugins(Plugins):
-    """The program is the encoding's rows, then `side_rows` over the same variables."""
+    """The program is the encoding's rows, then any `further` ones over the same variables."""
 
     kernels = Kernels(
         *Plugins.kernels.names,
@@ -34,8 +34,8 @@ class ChannelPlugins(Plugins):
 
     accepts_subsets = True
 
-    def __init__(self, encoding: Encoding, budget: Budget, side_rows: Sequence[Row] = ()) -> None:
-        super().__init__(Program(encoding.size, [*encoding.rows, *side_rows], encoding.tie_order))
+    def __init__(self, encoding: Encoding, budget: Budget, further: Sequence[Row] = ()) -> None:
+        super().__init__(Program(encoding.size, [*encoding.rows, *further], encoding.tie_order))
         self._encoding, self._budget = encoding, budget
         self._group_of = {j: place for place, group in enumerate(encoding.groups) for j in group.members}
         self._group_masks: dict[int, int] = {}
@@ -90,17 +90,17 @@ class ChannelPlugins(Plugins):
             return None
         kept, colouring = self._colourer.colour_most(chosen, costs)
         served = {option.served for option in self._encoding.options if option.variable in kept}
-        return Solution(frozenset(served.union(j for j in kept if self._encoding.load[j])), colouring)
+        of_rules = (j for j in chosen if j >= self._encoding.first_use)
+        return Solution(
+            frozenset(served.union((j for j in kept if self._encoding.load[j]), of_rules)), colouring
+        )
 
     def improve(self, goal: Goal, budget: Budget) -> Work:
         return self._anneal(goal, budget) if self._anneals else super().improve(goal, budget)
 
     @cached_property
     def _anneals(self) -> bool:
-        """Annealing knows neither caps nor side rows."""
-        encoding = self._encoding
-        is_plain = len(self.program.rows) <= len(encoding.rows) - len(encoding.cap_rows)
-        return is_plain and LocalSearch.suits(encoding)
+        return len(self.program.rows) == len(self._encoding.rows) and LocalSearch.suits(self._encoding)
 
     def _anneal(self, goal: Goal, budget: Budget) -> Work:
         while not goal.may_compile:
@@ -112,12 +112,13 @@ class ChannelPlugins(Plugins):
         return LocalSearch(self._encoding)
 
     def conflicts(self, j: int) -> int:
-        """Two variables conflict if they overload two sites that interfere, or are alternatives.
+        """Two variables conflict if they overload neighbouring sites, are alternatives, or break a rule.
 
-        A certificate's checker knows just these, so none is derived from the rows.
+        A certificate's checker knows just these, so none is derived from the other rows.
         """
         if j not in self._conflicts:
             mask = self._alternatives(self._group_of[j]) if j in self._group_of else 0
+            mask |= self._rules.conflicts(j) if self._encoding.rule_rows else 0
             for site, count in self._encoding.load[j].items():
                 mask |= self._crowd(site, self._encoding.capacity - count)
             self._conflicts[j] = mask & ~(1 << j)
@@ -145,6 +146,10 @@ class ChannelPlugins(Plugins):
             if sum(row.terms.values()) > row.bound:
                 rows.append(row)
         return rows
+
+    @cached_property
+    def _rules(self) -> Plugins:
+        return Plugins(Program(self._encoding.size, self._encoding.rule_rows, is_checked=True))
 
     @cached_property
     def _colourer(self) -> Colourer:

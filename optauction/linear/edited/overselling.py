@@ -12,9 +12,7 @@ from optauction.budget import Budget, OutOfTime
 from optauction.linear.edited.side_rules import SideRules
 from optauction.linear.edited.winner_search import Winners, WinnerSearch
 from optauction.linear.edits import EditedModel, compare
-from optauction.linear.search.pricing import first_line, payment
 from optauction.mechanism.assembly import Award, assemble
-from optauction.mechanism.breakpoints import Line
 from optauction.mechanism.outcome import Outcome
 from optauction.mechanism.settings import Settings
 from optauction.mechanism.terms import Guarantee, Status
@@ -22,6 +20,8 @@ from optauction.mechanism.weights import Weights, weigh
 from optauction.overselling import solve as plain
 from optauction.overselling.auction import OversellingAuction
 from optauction.overselling.model import formulate
+from optauction.pricing.breakpoints import Line
+from optauction.pricing.breakpoints import myerson_payment as payment
 from optauction.rationals import Number
 from optauction.solvers.milp import check_solver
 
@@ -102,7 +102,7 @@ class _Reweighted:
         return payment(self.market.weights, self.bidder, self, self._line(self.winners))
 
     def without(self) -> Line:
-        return first_line(self._optimum(Fraction(0), self.winners, ties=False))
+        return Line(Fraction(0), self._optimum(Fraction(0), self.winners, ties=False).others)
 
     def best_at(self, weight: Fraction, known: Line) -> Line:
         return self._optimum(weight, known.witness, ties=False)

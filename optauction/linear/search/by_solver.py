@@ -1,15 +1,15 @@
-"""The route through a numerical solver: for continuous variables, or where a solver is named."""
+"""The session of a numerical solver: for continuous variables, or where a solver is named."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from optauction.budget import Budget, OutOfTime
 from optauction.errors import SolverError
 from optauction.linear.fields import Rational, Variable
+from optauction.linear.search.encoding import coprime
 from optauction.linear.search.numeric import Found, Program
-from optauction.linear.search.pricing import first_line, payment
 from optauction.linear.structure import (
     TOLERANCE,
     Bids,
@@ -22,44 +22,99 @@ from optauction.linear.structure import (
     size_of,
     value_of,
 )
-from optauction.mechanism.breakpoints import Jump, Line, Parametric
-from optauction.mechanism.settings import Settings
 from optauction.mechanism.weights import Weights
+from optauction.pricing.breakpoints import Line
+from optauction.pricing.session import NOTHING, Fixing, Session, Share
 from optauction.rationals import Number
-from optauction.solvers.milp import backend_type
+
+if TYPE_CHECKING:
+    from optauction.mechanism.core.pricing import CorePrices, Winner
 
 _LEAST_RISE = Fraction(1, 10**6)  # relative: a smaller rise in an allocation comes from a row's tolerance
 
 
-class SolverRoute:
+class SolverSession(Session):
+    """The whole market. A point gives the value of each variable."""
+
+    is_exact = False
+
     def __init__(
         self, structure: Structure, idle: Point, bids: Bids, weights: Weights, budget: Budget, solver: str
     ) -> None:
-        self.structure, self.bids, self.weights = structure, bids, weights
-        self.point = idle
-        self.stats: dict[str, Any] = {"solves": 0, "version": backend_type(solver).version()}
-        self._solver, self._budget = solver, budget
+        super().__init__()
+        self.structure, self.bids, self.best = structure, bids, idle
+        self._weights, self._solver, self._budget, self._solves = weights.values, solver, budget, 0
         nothing = [share for i, share in enumerate(structure.shares) if i not in bids.gains]
         nothing += [{v: 1} for v in bids.barred]
         self.objective = added([*bids.gains.values(), negated(structure.cost)])
         rows = [*structure.rows, *(Limit(form, 0, 0) for form in nothing)]
         self._program = Program(structure.variables, rows, self.objective)
         most = structure.box_maximum({v: a for v, a in self.objective.items() if a})
-        self.bound: Number = math.inf if most is None else Fraction(most)
+        self._bound: Number = math.inf if most is None else Fraction(most)
 
-    def allocate(self) -> None:
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_solves": 0, "solves_elsewhere": 0}
+
+    @property
+    def bound(self) -> Number:
+        return self._bound
+
+    @property
+    def solves(self) -> int:
+        return self._solves + self.solves_elsewhere
+
+    @property
+    def noise(self) -> Fraction:
+        return Fraction(self._noise_at(self.best))
+
+    def allocate(self) -> Generator[int, None, None]:
         found = self._run(self.objective, ())
-        self.point, self.bound = found.point or self.point, self.bound if found.bound is None else found.bound
-        self.point = self.ruled(self.objective, self._optimal(found))
+        self.best, self._bound = found.point or self.best, self._bound if found.bound is None else found.bound
+        self.best = self._ruled(self.objective, (), self._optimal(found))
+        yield from ()
 
-    def payments(self, settings: Settings) -> Iterator[tuple[int, Number]]:
-        winners = [i for i in self.bids.gains if self.structure.share_at(i, self.point)]
-        for done, i in enumerate(winners, 1):
-            problem = _Reweighted(self, i)
-            yield i, payment(self.weights, i, problem, problem.line(self.point), problem.trace)
-            settings.budget.report("payments", done, len(winners))
+    def optimum(
+        self,
+        weights: Mapping[int, Fraction] = NOTHING,
+        fixed: Mapping[int, Fixing] = NOTHING,
+        *,
+        ties: bool = False,
+        start: Point | None = None,
+    ) -> Point | None:
+        rises = {i: weight / self._weights[i] - 1 for i, weight in weights.items()}
+        objective = added([self.objective, *(_times(self.bids.gains[i], rise) for i, rise in rises.items())])
+        rows = [row for i, fixing in fixed.items() for row in self._rows_for(i, fixing)]
+        found = self._run(objective, rows)
+        if rows and found.status == "infeasible":
+            return None
+        return self._ruled(objective, rows, self._optimal(found)) if ties else self._optimal(found)
 
-    def optimum(self, objective: Form, rows: Sequence[Limit] = (), more: Sequence[Variable] = ()) -> Point:
+    def value(self, point: Point) -> Fraction:
+        return Fraction(value_of(self.objective, point))
+
+    def served(self, point: Point) -> dict[int, Share]:
+        structure, shares = self.structure, {}
+        for i in self.bids.gains:
+            if amount := structure.share_at(i, point):
+                won = next((a for a, v in enumerate(structure.picks[i]) if point[v]), None)
+                shares[i] = Share(Fraction(amount), won)
+        return shares
+
+    def line(self, bidder: int, point: Point) -> Line:
+        gain = value_of(self.bids.gains[bidder], point)
+        slope = gain / self._weights[bidder] if self.structure.share_at(bidder, point) else Fraction(0)
+        return Line(slope, self.value(point) - gain, point)
+
+    def is_whole(self, bidder: int) -> bool:
+        return self.structure.is_whole(_times(self.bids.gains[bidder], 1 / self._weights[bidder]))
+
+    def core_prices(self, winners: Mapping[int, "Winner"]) -> "CorePrices":
+        from optauction.linear.search.core import SolverCoalitions  # loads python-flint
+        from optauction.mechanism.core.pricing import price_in_core
+
+        return price_in_core(SolverCoalitions(self), winners, self._budget)
+
+    def maximise(self, objective: Form, rows: Sequence[Limit] = (), more: Sequence[Variable] = ()) -> Point:
         """`more` variables are numbered after the market's, for use in the objective and the further rows."""
         return self._optimal(self._run(objective, rows, more))
 
@@ -67,18 +122,30 @@ class SolverRoute:
         """The objective's, in the units in which the solver sees them."""
         return [Fraction(a * self._program.units[v]) for v, a in self.objective.items()]
 
-    def noise(self, point: Point) -> Rational:
+    def _rows_for(self, bidder: int, fixing: Fixing) -> Iterator[Limit]:
+        """More than 0 is one step at least. A continuous allocation takes a small share of its unit."""
+        share, (least, most, alternatives) = self.structure.shares[bidder], fixing
+        if least is None and all(self.structure.variables[v].is_integer for v in share):
+            least = coprime(share)[1]
+        elif least is None:
+            least = _LEAST_RISE * min(size_of(a) * self._program.units[v] for v, a in share.items())
+        yield Limit(share, least, most)
+        for place, v in enumerate(self.structure.picks[bidder]):
+            if alternatives is not None and place not in alternatives:
+                yield Limit({v: 1}, 0, 0)
+
+    def _noise_at(self, point: Point) -> Rational:
         """Integer points are valued exactly. With continuous variables, a smaller gain is no gain."""
         if self.structure.is_discrete:
             return 0
         return TOLERANCE * sum(size_of(a * point[v]) for v, a in self.objective.items())
 
-    def ruled(self, objective: Form, point: Point) -> Point:
+    def _ruled(self, objective: Form, rows: Sequence[Limit], point: Point) -> Point:
         """The tie rule: hold the objective at its optimum, and raise each allocation in turn."""
         structure = self.structure
         forms = [structure.shares[i] for i in self.bids.gains]
         forms += [{v: 1} for i in self.bids.gains for v in structure.picks[i]]
-        held = [Limit(objective, value_of(objective, point), None)]
+        held = [*rows, Limit(objective, value_of(objective, point), None)]
         # Usually no loser is served by any optimum, and one solve shows that for them all.
         unserved = [self._in_own_unit(form) for form in forms if not value_of(form, point)]
         if unserved and self._raised(added(unserved), held, objective, point) is point:
@@ -99,7 +166,7 @@ class SolverRoute:
         status, other, _ = self._run(form, held)
         if status == "limit":
             raise OutOfTime
-        if other is None or value_of(objective, other) < value_of(objective, point) - self.noise(point):
+        if other is None or value_of(objective, other) < value_of(objective, point) - self._noise_at(point):
             return point
         steps = (size_of(a) * self._program.units[v] for v, a in form.items())
         size = max(value_of(form, other), min(steps, default=0))
@@ -107,7 +174,7 @@ class SolverRoute:
         return other if value_of(form, other) > value_of(form, point) + least else point
 
     def _run(self, objective: Form, held: Sequence[Limit], more: Sequence[Variable] = ()) -> Found:
-        self.stats["solves"] += 1
+        self._solves += 1
         return self._program.extended(held, more).maximise(objective, self._solver, self._budget)
 
     def _optimal(self, found: Found) -> Point:
@@ -121,46 +188,5 @@ class SolverRoute:
         return found.point
 
 
-class _Reweighted:
-    def __init__(self, route: SolverRoute, bidder: int) -> None:
-        self._route, self._bidder = route, bidder
-        self._gain, self._weight = route.bids.gains[bidder], route.weights.values[bidder]
-
-    def line(self, point: Point) -> Line:
-        others = value_of(self._route.objective, point) - value_of(self._gain, point)
-        return Line(Fraction(self._route.structure.share_at(self._bidder, point)), Fraction(others))
-
-    def without(self) -> Line:
-        return first_line(self.line(self._route.optimum(self._objective(Fraction(0)))))
-
-    def best_at(self, weight: Fraction, known: Line) -> Line:
-        return self.line(self._route.optimum(self._objective(weight)))
-
-    def ruled_at(self, weight: Fraction) -> Line:
-        objective = self._objective(weight)
-        return self.line(self._route.ruled(objective, self._route.optimum(objective)))
-
-    def trace(self, problem: Parametric, own: Fraction, won: Line) -> list[Jump]:
-        """As `trace_steps`, for lines that carry a solver's noise."""
-        route, jumps = self._route, list[Jump]()
-        noise = route.noise(route.point)
-        stretches = [(Fraction(0), problem.without(), own, won)]
-        while stretches:
-            left, low, right, high = stretches.pop()
-            if (rise := high.allocation - low.allocation) <= 0:
-                continue
-            weight = min(max((low.others - high.others) / rise, left), right)
-            if (weight - left) * rise <= noise or (right - weight) * rise <= noise:
-                weight = left if weight - left < right - weight else right
-            elif (middle := self.best_at(weight, high)).at(weight) > high.at(weight) + noise:
-                stretches += [(weight, middle, right, high), (left, low, weight, middle)]
-                continue
-            if noise:  # the price leaps at an ironed level, so noise must not put a tie to one side of it
-                weight = route.weights.level_near(self._bidder, weight, noise / rise)
-            start = jumps.pop().before if jumps and jumps[-1].weight == weight else low.allocation
-            jumps.append(Jump(weight, start, high.allocation))
-        return jumps
-
-    def _objective(self, weight: Fraction) -> Form:
-        change = weight / self._weight - 1
-        return added([self._route.objective, {v: change * a for v, a in self._gain.items()}])
+def _times(form: Form, factor: Fraction) -> Form:
+    return {v: factor * a for v, a in form.items()}

@@ -23,12 +23,13 @@ class Encoding:
         self.structure = structure
         self.lower: list[Any] = [variable.lower for variable in structure.variables]
         self.upper: list[Any] = [variable.upper for variable in structure.variables]
-        self.is_infeasible = False  # set where the bounds alone show it
         rows = [*rows, *self._leave_out(bids)]
         binding: list[Row] = []
         for row in rows:
             budget.check()
-            binding += self._whole_rows(row)
+            binding += whole_rows(row, self.lower, self.upper)
+        self.is_infeasible = not all(row.terms for row in binding)  # as far as the bounds alone show
+        binding = [row for row in binding if row.terms]
         reach = {i: self._free([*structure.shares[i], *structure.picks[i]]) for i in bids.gains}
         links = [*(list(row.terms) for row in binding), *reach.values()]
         leader = _leaders(self._free(range(len(self.lower))), links)
@@ -59,25 +60,6 @@ class Encoding:
                 for v, end in ends.items():
                     self.lower[v] = self.upper[v] = end
 
-    def _whole_rows(self, row: Limit) -> Iterator[Row]:
-        """Over the free variables' rises from their lower bounds, in coprime integers, where it can bind."""
-        lower, upper, base = self.lower, self.upper, value_of(row.form, self.lower)
-        terms, unit = coprime({v: a for v, a in row.form.items() if lower[v] != upper[v]})
-        if terms and row.lower is not None and row.lower == row.upper:
-            total = (row.lower - base) / unit
-            self.is_infeasible |= total.denominator != 1
-            sign = -1 if 2 * sum(a < 0 for a in terms.values()) > len(terms) else 1
-            yield Row({v: sign * a for v, a in terms.items()}, sign * int(total), True)
-            return
-        for sign, limit in ((1, row.upper), (-1, row.lower)):
-            if limit is not None:
-                side: Any = terms if sign > 0 else negated(terms)
-                bound = sign * (limit - base) * unit.denominator // unit.numerator
-                if sum(a * (upper[v] - lower[v]) for v, a in side.items() if a > 0) > bound:
-                    if side:
-                        yield Row(side, bound)
-                    self.is_infeasible |= not side
-
 
 class Part:
     """Variables that no row and no bidder joins to the others, with their bidders in listing order.
@@ -87,7 +69,7 @@ class Part:
     """
 
     def __init__(self, whole: Encoding, variables: list[int], rows: list[Row], bidders: list[int]) -> None:
-        self.bidders, self._lower = bidders, whole.lower
+        self.bidders, self.lower = bidders, whole.lower
         spans = {v: whole.upper[v] - whole.lower[v] for v in variables}
         starts = list(accumulate((span.bit_length() for span in spans.values()), initial=0))
         self._digits = {v: range(starts[place], starts[place + 1]) for place, v in enumerate(variables)}
@@ -118,12 +100,12 @@ class Part:
 
     def encode(self, idle: Point) -> frozenset[int]:
         """The digits of a point in which nobody wins."""
-        rises = ((int(idle[v] - self._lower[v]), digits) for v, digits in self._digits.items())
+        rises = ((int(idle[v] - self.lower[v]), digits) for v, digits in self._digits.items())
         return frozenset(j for rise, digits in rises for k, j in enumerate(digits) if rise >> k & 1)
 
     def decode(self, chosen: frozenset[int], into: list[Rational]) -> None:
         for v, digits in self._digits.items():
-            into[v] = self._lower[v] + sum(1 << k for k, j in enumerate(digits) if j in chosen)
+            into[v] = self.lower[v] + sum(1 << k for k, j in enumerate(digits) if j in chosen)
 
     def _tie_order(self, bidder: int, share: Mapping[int, int]) -> list[int] | None:
         """Digits that, compared in turn, compare this bidder's allocations. None if there are none."""
@@ -151,6 +133,29 @@ class Part:
         self._rows.append(Row(dict.fromkeys(sorted(exclusive), 1) | {self._size: -1}, 0, True))
         self._size += 1
         return self._size - 1
+
+
+def whole_rows(row: Limit, lower: Any, upper: Any) -> Iterator[Row]:
+    """Over the free variables' rises from their lower bounds, in coprime integers, where it can bind.
+
+    A row with no terms shows that it cannot hold.
+    """
+    base = value_of(row.form, lower)
+    terms, unit = coprime({v: a for v, a in row.form.items() if lower[v] != upper[v]})
+    if terms and row.lower is not None and row.lower == row.upper:
+        total = (row.lower - base) / unit
+        sign = -1 if 2 * sum(a < 0 for a in terms.values()) > len(terms) else 1
+        is_whole = total.denominator == 1
+        yield (
+            Row({v: sign * a for v, a in terms.items()}, sign * int(total), True) if is_whole else Row({}, -1)
+        )
+        return
+    for sign, limit in ((1, row.upper), (-1, row.lower)):
+        if limit is not None:
+            side: Any = terms if sign > 0 else negated(terms)
+            bound = sign * (limit - base) * unit.denominator // unit.numerator
+            if sum(a * (upper[v] - lower[v]) for v, a in side.items() if a > 0) > bound:
+                yield Row(side, bound)
 
 
 def coprime(form: Form) -> tuple[dict[int, int], Fraction]:

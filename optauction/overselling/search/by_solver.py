@@ -10,11 +10,11 @@ from pyomo.environ import Constraint
 
 from optauction.budget import OutOfTime
 from optauction.errors import SolverError
-from optauction.mechanism.breakpoints import Line
 from optauction.mechanism.settings import Settings
-from optauction.mechanism.ties import Choice, settle_ties
 from optauction.overselling.model import build
 from optauction.overselling.search.winner_sets import SetValues, WinnerSet
+from optauction.pricing.breakpoints import Line
+from optauction.pricing.ties import Choice, settle_ties
 from optauction.solvers.milp import precision_notes, solve_milp
 
 # The worth of the best sole winner as the solver sees it, far above the gains that solvers overlook.

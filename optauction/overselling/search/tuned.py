@@ -7,10 +7,10 @@ from functools import cached_property
 from typing import Any
 
 from optauction.budget import Budget
-from optauction.mechanism.breakpoints import Line
 from optauction.overselling.search.branch_and_bound import BranchAndBound, SearchRecord
 from optauction.overselling.search.pool import Pool, Sharer, list_sharers, narrow
 from optauction.overselling.search.winner_sets import SetValues, WinnerSet
+from optauction.pricing.breakpoints import Line
 from optauction.rationals import fraction_text
 
 

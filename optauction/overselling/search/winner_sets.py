@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from optauction.budget import Budget
-from optauction.mechanism.breakpoints import Line
+from optauction.pricing.breakpoints import Line
 
 # The bits of one exact allocation, times the number of winners, beyond which an outcome is given in floats.
 EXACT_BITS = 2**24

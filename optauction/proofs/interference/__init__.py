@@ -1,6 +1,7 @@
 """Checks the certificate of an exact interference auction, one independent part of the market at a time."""
 
 from fractions import Fraction
+from typing import Any
 
 from optauction.proofs.case import Case, Findings
 from optauction.proofs.claims import Refuted, expect
@@ -15,13 +16,20 @@ def check(case: Case, findings: Findings) -> None:
     network = Network(case.instance, case.budget)
     _check_assignment(case, network)
     if "parts" not in case.evidence:
+        if network.rules and not network.rules.names:
+            network.rules.check(_Quantities(case, network), {})
         return
+    if network.rules:
+        network.rules.check(_Quantities(case, network), case.evidence.get("variables", {}))
     groups = network.parts([i for i, weight in enumerate(case.weights.values) if weight], case.budget)
     records, effort = expect(case.evidence["parts"], list, "parts"), colouring_effort(case.budget)
     if len(records) != len(groups):
         raise Refuted(f"optimality: the market has {len(groups)} independent parts, and the proof has not")
     part_type = CorePart if case.outcome.is_core else Part
-    parts = [part_type(case, network, *pair, effort) for pair in zip(groups, records, strict=True)]
+    parts = [
+        part_type(case, network, *group, record, effort)
+        for group, record in zip(groups, records, strict=True)
+    ]
     for part in parts:
         part.check_allocation(findings)
     findings.gap = Fraction(0)
@@ -43,3 +51,31 @@ def _check_assignment(case: Case, network: Network) -> None:
             raise Refuted(f"feasibility: {case.name(i)} loses, yet is given something")
     if fault := network.find_fault(granted):
         raise Refuted(f"feasibility: {fault}")
+
+
+class _Quantities:
+    """The value, in the stated outcome, of each quantity that added rules may speak of."""
+
+    def __init__(self, case: Case, network: Network) -> None:
+        pairs = zip(case.outcome.bidders, network.requests, strict=True)
+        self._winners = {stated.id: (stated.details, request) for stated, request in pairs if stated.wins}
+        holdings = [details["channels"] for details, _ in self._winners.values()]
+        self._in_use = {(cell, k) for holding in holdings for cell, held in holding.items() for k in held}
+
+    def __call__(self, quantity: list[Any]) -> int:
+        family, subject, *place = quantity
+        if family == "use":
+            return int((subject, *place) in self._in_use)
+        if subject not in self._winners:
+            return 0
+        details, request = self._winners[subject]
+        channels = details["channels"]
+        if family == "pick":
+            return int(details["alternative"] == place[0])
+        if family == "unit":
+            return int((sum(map(len, channels.values())) if request.partial else 1) > place[0])
+        if family == "take":
+            return len(channels.get(place[0], ()))
+        if family == "assign":
+            return int(place[1] in channels.get(place[0], ()))
+        return 1

@@ -10,7 +10,7 @@ from optauction.proofs.interference.parts import Part
 
 
 class CorePart(Part):
-    """A fixed demand can be dropped from any allocation, so its gain counts net of the seller's cost."""
+    """A fixed demand that can be dropped from any allocation has a gain that is net of the seller's cost."""
 
     record_keys = (*Part.record_keys, "core")
     allocation_keys = ("flip", "colouring")
@@ -20,8 +20,12 @@ class CorePart(Part):
 
     def gain(self, bidder: int, chosen: frozenset[int]) -> Fraction:
         if options := self.program.options.get(bidder):
-            return self.value(chosen.intersection(options))
+            return sum((self._option_gain(bidder, j) for j in chosen.intersection(options)), Fraction(0))
         return self.case.weights.values[bidder] * len(chosen.intersection(self.program.shares[bidder]))
+
+    def _option_gain(self, bidder: int, j: int) -> Fraction:
+        net = Fraction(self.objective[j], self.denominator)
+        return net if self.program.can_drop(bidder) else net + self.program.costs.get(j, 0)
 
     def served(self, chosen: frozenset[int]) -> list[int]:
         return [i for i, shares in self.program.shares.items() if shares[0] in chosen]
@@ -36,7 +40,7 @@ class CorePart(Part):
         for i, kept in surplus.items():
             if options := program.options.get(i):
                 for j in options:
-                    objective[j] -= min(objective[j], kept)
+                    objective[j] -= min(self._option_gain(i, j), kept)
                 continue
             bid = self.case.weights.values[i]
             for earlier, j in enumerate(program.shares[i]):  # they count in unary

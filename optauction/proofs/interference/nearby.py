@@ -6,6 +6,7 @@ from typing import Any
 from optauction.proofs.claims import Refuted, expect, expect_indices, malformed
 from optauction.proofs.interference.program import Program
 from optauction.proofs.regions import Regions
+from optauction.proofs.rows import Activity
 
 
 class Nearby:
@@ -16,11 +17,7 @@ class Nearby:
     ) -> None:
         self.regions, self._program, self._best, self._masks = regions, program, best, masks
         self._load = program.load_of(best)
-        self._activity = [sum([a for j, a in row.terms.items() if j in best]) for row in program.rows]
-        self._rows_of: dict[int, list[int]] = {}
-        for r, row in enumerate(program.rows):
-            for j in row.terms:
-                self._rows_of.setdefault(j, []).append(r)
+        self._activity = Activity(program.rows, best)
 
     def change(self, claim: Mapping[str, Any]) -> frozenset[int]:
         """The claim's `flip`, once it is seen to be feasible with the masks that `recolour` replaces."""
@@ -31,16 +28,12 @@ class Nearby:
             raise malformed("recolour needs pairs of a site and a mask")
         expect_indices([site for site, _ in pairs], len(self._masks), "the recoloured sites")
         masks: dict[int, int] = dict(pairs)
-        activity: dict[int, int] = {}
         load = {site: self._load[site] for site in masks}
         for j in flip:
             sign = -1 if j in self._best else 1
-            for r in self._rows_of.get(j, ()):
-                activity[r] = activity.get(r, self._activity[r]) + sign * program.rows[r].terms[j]
             for site, count in program.load[j].items():
                 load[site] = load.get(site, self._load[site]) + sign * count
-        totals = ((program.rows[r], total) for r, total in activity.items())
-        meets_rows = all(total == row.bound if row.equal else total <= row.bound for row, total in totals)
+        meets_rows = self._activity.allows(flip)
         if not meets_rows or not all(self._is_served(site, load, masks) for site in load if load[site]):
             raise Refuted("an allocation in its proof is not feasible")
         return frozenset(flip)

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 from optauction.budget import Budget
 from optauction.errors import shown
+from optauction.proofs.interference.added_rules import AddedRules
+from optauction.proofs.linear.market import Rule
 from optauction.rationals import to_fraction
 
 Use = tuple[str, int]  # one channel in one cell
@@ -92,6 +94,7 @@ class Network:
         stated = instance.get("reserve_prices", {})
         by_cell = stated if isinstance(stated, Mapping) else dict.fromkeys(cells, stated)
         self.prices = {cell: to_fraction(price, "a reserve price") for cell, price in by_cell.items()}
+        self.rules = AddedRules(instance["rules"], len(self.channels)) if "rules" in instance else None
 
     def cost(self, counts: Demand) -> Fraction:
         """What so many channels in each cell are worth to the seller."""
@@ -128,8 +131,32 @@ class Network:
                 return f"the bidders of cap {number} get {got} channels, and it allows {cap.most}"
         return None
 
-    def parts(self, entrants: Sequence[int], budget: Budget) -> list[list[int]]:
-        """The entrants in groups that have no bearing on one another, in order of their first members."""
+    def rule_groups(self, entrants: Sequence[int]) -> list[tuple[list[Rule], list[int]]]:
+        """Each group of added rules with the entrants that it concerns, by name or by a cell's channels."""
+        if self.rules is None:
+            return []
+        position = {self.requests[i].id: i for i in entrants if self.requests[i].cells}
+        asking: dict[str, list[int]] = defaultdict(list)
+        for i in entrants:
+            for cell in self.requests[i].cells:
+                asking[cell].append(i)
+        groups = []
+        for rules in self.rules.groups():
+            concerned: set[int] = set()
+            for family, subject, *_ in self.rules.named_in(rules):
+                if family == "use":
+                    concerned.update(asking[subject])
+                elif subject in position:
+                    concerned.add(position[subject])
+            if concerned:
+                groups.append((rules, sorted(concerned)))
+        return groups
+
+    def parts(self, entrants: Sequence[int], budget: Budget) -> list[tuple[list[int], list[list[Rule]]]]:
+        """The entrants in parts that have no bearing on one another, in order of their first members.
+
+        Each part comes with its groups of added rules.
+        """
         leader = {cell: cell for i in entrants for cell in self.requests[i].cells}
 
         def find(cell: str) -> str:
@@ -160,8 +187,14 @@ class Network:
             affected = [cells[0] for cells in asked if any(cell in cap.cells for cell in cells)]
             for cell in affected[1:]:
                 join(cell, affected[0])
-        groups: dict[str | int, list[int]] = defaultdict(list)
+        rule_groups = self.rule_groups(entrants)
+        for _, (first, *others) in rule_groups:
+            for i in others:
+                join(self.requests[i].cells[0], self.requests[first].cells[0])
+        parts: dict[str | int, tuple[list[int], list[list[Rule]]]] = defaultdict(lambda: ([], []))
         for i in entrants:
             cells = self.requests[i].cells
-            groups[find(cells[0]) if cells else i].append(i)
-        return list(groups.values())
+            parts[find(cells[0]) if cells else i][0].append(i)
+        for rules, (first, *_) in rule_groups:
+            parts[find(self.requests[first].cells[0])][1].append(rules)
+        return list(parts.values())

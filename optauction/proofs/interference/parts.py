@@ -20,6 +20,7 @@ from optauction.proofs.interference.cuts import rebuild_rows
 from optauction.proofs.interference.nearby import Nearby
 from optauction.proofs.interference.network import Network
 from optauction.proofs.interference.program import Program
+from optauction.proofs.linear.market import Rule
 from optauction.proofs.near_ties import true_rivals
 from optauction.proofs.payments import Line, enclose_payment
 from optauction.proofs.regions import Regions
@@ -38,12 +39,18 @@ class Part:
     record_keys: tuple[str, ...] = ("solution", "cuts", "claims")
 
     def __init__(
-        self, case: Case, network: Network, group: list[int], record: Any, effort: StepAllowance
+        self,
+        case: Case,
+        network: Network,
+        group: list[int],
+        rules: list[list[Rule]],
+        record: Any,
+        effort: StepAllowance,
     ) -> None:
         expect_keys(record, self.record_keys, "a part")
         self.case, self._group, self.effort = case, group, effort
         self.core_evidence = record.get("core")
-        self.program = Program(network, group, case.budget, self._is_under)
+        self.program = Program(network, group, case.budget, self._is_under, rules)
         self._rows = rebuild_rows(self.program, record.get("cuts"), case.budget, effort)
         self.best = frozenset(expect_indices(record.get("solution"), self.program.size, "a solution"))
         self._claims: dict[Question, dict[str, Any]] = {}
@@ -58,10 +65,10 @@ class Part:
         self.objective, self.denominator = self._objective(None, None)
         self.best_value = sum([self.objective[j] for j in self.best])
         self._nearby: Nearby | None = None  # if the allocation is proved by regions
-        self._optima_without: list[tuple[int, int]] = []  # (proved optimum without a bidder, its variable)
-        self.own: dict[int | None, list[int]] = {}
-        for j, variable in enumerate(self.program.variables):
-            self.own.setdefault(variable.bidder, []).append(j)
+        self._optima_without: list[
+            tuple[Fraction, int]
+        ] = []  # (proved optimum without a bidder, its variable)
+        self.own = self.program.own
         errors = case.weights.errors
         self._errors = {i: errors[i] * len(js) for i, js in self.program.shares.items() if i in errors}
         self._total_error = sum(self._errors.values(), Fraction(0))
@@ -78,7 +85,9 @@ class Part:
     def _objective(self, bidder: int | None, weight: Fraction | None) -> tuple[list[int], int]:
         """The stand-ins, with one bidder's replaced, less the costs: integers over a common denominator."""
         values = self.case.weights.values
-        gains = {j: bid or (weight if i == bidder else values[i]) for j, (i, bid) in self._earners.items()}
+        gains = {j: bid or values[i] for j, (i, bid) in self._earners.items()}
+        if bidder is not None and weight is not None:
+            gains |= {j: weight * slope for j, slope in self.slopes(bidder).items()}
         for j, cost in self.program.costs.items():
             gains[j] = (gains.get(j) or 0) - cost
         ratios = {j: gain.as_integer_ratio() for j, gain in gains.items() if gain}
@@ -86,6 +95,12 @@ class Part:
         for j, (top, bottom) in ratios.items():
             objective[j] = top * (denominator // bottom)
         return objective, denominator
+
+    def slopes(self, bidder: int) -> dict[int, Fraction]:
+        """What its weight multiplies. The bids on its alternatives go with the highest, in proportion."""
+        highest = self.case.weights.values[bidder]
+        earners = ((j, self._earners[j][1]) for j in self.own[bidder] if j in self._earners)
+        return {j: bid / highest if bid else Fraction(1) for j, bid in earners}
 
     def rivals_error(self, bidder: int | None) -> Fraction:
         """How far the stand-ins can move the difference between two allocations, this bidder's aside."""
@@ -124,8 +139,8 @@ class Part:
 
     def check_payments(self, findings: Findings) -> None:
         """In the certificate's order, since each proof may lean on those before it."""
-        for i, weight, _ in self._claims:
-            if weight is None and i in self.program.shares and i in findings.allocations:
+        for i, weight, ties in self._claims:
+            if not weight and not ties and i in self.program.shares and i in findings.allocations:
                 optima = _Optima(self, i)
                 try:
                     findings.payments[i] = enclose_payment(
@@ -153,7 +168,7 @@ class Part:
         objective, denominator = self.objective, self.denominator
         if weight is not None:
             objective, denominator = self._objective(bidder, weight)
-        banned = self.own[bidder] if absent else []
+        banned = self.own[bidder] if bidder is not None and absent else ()
         if not chosen.isdisjoint(banned):
             raise Refuted(f"{name}: an allocation in its proof is not feasible")
         trees = expect(claim.get("trees"), list, "trees")
@@ -162,14 +177,19 @@ class Part:
         error = self.rivals_error(bidder) if ties else Fraction(0)
         if true and bidder is not None and weight is not None:
             error += true.distance(weight) * len(program.shares[bidder])
-        bound = self.best_value if absent else sum([c for c in objective if c > 0])
+        # Under a lower weight no point is worth more than it was, so what has been proved before still holds.
+        is_lowered = bidder is not None and not ties and (weight or 0) <= self.case.weights.values[bidder]
+        bound = sum([c for c in objective if c > 0])
+        if is_lowered:
+            bound = min(bound, self.best_value * denominator // self.denominator)
         walks = []
         for place, tree in enumerate(trees, 1):
             order = program.order if ties and place == len(trees) else ()
             margin = math.ceil(error * denominator) if place == 1 else 0
             walk = TreeCheck(program, self._rows, objective, chosen, order, self.case.budget, margin)
             # A point that beats the optimum without some bidder must serve that bidder.
-            required = [j for value, j in self._optima_without if value <= walk.value] if absent else []
+            value = Fraction(walk.value, denominator)
+            required = [j for without, j in self._optima_without if without <= value] if is_lowered else []
             try:
                 walk.check(tree, Box(0, mask_of(banned), bound).take(program, required))
             except Refuted as failure:
@@ -178,8 +198,8 @@ class Part:
             walks.append(walk)
         if error:
             self._check_true_weights(walks[0], denominator, bidder, true, name)
-        if absent and bidder is not None:
-            self._optima_without.append((bound, program.shares[bidder][0]))
+        if is_lowered and not weight and bidder is not None:
+            self._optima_without.append((Fraction(bound, denominator), program.shares[bidder][0]))
         return chosen ^ self.best
 
     def _by_regions(
@@ -200,7 +220,7 @@ class Part:
         extra, fixed = {}, dict.fromkeys(own if weight is None else (), False)
         if weight is not None:
             rise = (weight - self.case.weights.values[bidder]) * self.denominator
-            extra = {j: rise for j in own if self._earners.get(j) == (bidder, None)}
+            extra = {j: rise * slope for j, slope in self.slopes(bidder).items()}
         held = [j for j in own if (j in self.best) != (j in flip)]
         if held and weight is None:
             raise Refuted("an allocation in its proof is not feasible")
@@ -266,7 +286,10 @@ class _Optima:
         return line
 
     def without(self) -> Line:
-        return self.line(self._part.optimum((self._bidder, None, False), self._name))
+        """A bidder whom others may need is served at any weight over 0, so its first jump may come there."""
+        if self._part.program.can_drop(self._bidder):
+            return self.line(self._part.optimum((self._bidder, None, False), self._name))
+        return Line(Fraction(0), self.best_at(Fraction(0)).others)
 
     def best_at(self, weight: Fraction) -> Line:
         return self.line(self._part.optimum((self._bidder, weight, False), self._name))

@@ -13,12 +13,14 @@ from typing import NamedTuple
 
 from optauction import limits
 from optauction.budget import Budget
-from optauction.proofs.interference.network import Demand, Network, Request
-from optauction.proofs.rows import Row, mask_of
+from optauction.proofs.interference.added_rules import RuleRows
+from optauction.proofs.interference.network import Demand, Network, Request, Use
+from optauction.proofs.linear.market import Rule
+from optauction.proofs.rows import Row, RowConflicts, mask_of
 
 
 class Variable(NamedTuple):
-    bidder: int | None  # None for the use of a channel
+    bidder: int | None  # None for the use of a channel, or a digit that added rules need
     demand: Demand
     option: int | None = None  # which of the bidder's fixed demands it takes
 
@@ -27,6 +29,7 @@ class Program:
     """`is_under(i, cost)` says whether bidder i's weight is less than a cost.
 
     A fixed demand that is worth less than it costs is left out, since dropping it improves any allocation.
+    That is not done where `rules` name its bidder, or any channel.
     """
 
     def __init__(
@@ -35,28 +38,41 @@ class Program:
         bidders: Sequence[int],
         budget: Budget,
         is_under: Callable[[int, Fraction], bool] = lambda bidder, cost: False,
+        rules: Sequence[Sequence[Rule]] = (),
     ) -> None:
         self.network, self._is_under = network, is_under
+        named = [q for group in rules for q in network.rules.named_in(group)] if network.rules else []
+        self._ruled = {subject for _, subject, *_ in named}
+        self._names_channels = any(family in ("use", "assign") for family, *_ in named)
+        self.own: dict[int, range] = {}  # each bidder's variables
+        self.uses: dict[Use, int] = {}  # the variable of each channel in each cell, where channels differ
         self.variables: list[Variable] = []
         self.rows: list[Row] = []
         self.shares: dict[int, list[int]] = {}  # the variables that add up to each bidder's allocation
         self.options: dict[int | None, list[int]] = {}  # the variables of each bidder's fixed demands
         for i in bidders:
             budget.check()
-            request = network.requests[i]
+            request, first = network.requests[i], len(self.variables)
             if shares := (self._add_fixed if request.options else self._add_flexible)(i, request):
                 self.shares[i] = shares
+            self.own[i] = range(first, len(self.variables))
         # The tie rule: larger allocations for earlier bidders, and only then earlier alternatives.
         self.order = [j for shares in self.shares.values() for j in shares]
         self.order += [j for options in self.options.values() if len(options) > 1 for j in options]
 
         cells = list(dict.fromkeys(cell for variable in self.variables for cell in variable.demand))
         alike = not network.clashes and all(len(network.allowed(c)) == len(network.channels) for c in cells)
+        alike = alike and not self._names_channels
         self.capacity = len(network.channels) if alike else 1
         self.load, self.adjacent = (self._cell_sites if alike else self._channel_sites)(cells, budget)
+        rule_rows = RuleRows(self, network.rules, rules).rows if network.rules else []
         self.size = len(self.variables)
         if network.caps:
             self._add_caps(budget)
+        self.rows += rule_rows
+        self._rule_conflicts = RowConflicts(self.size, rule_rows)
+        self._needed = {j for row in rule_rows for j, a in row.terms.items() if a < 0 or row.equal}
+        self._needs_uses = not self._needed.isdisjoint(self.uses.values())
         priced = enumerate(self.variables) if network.prices else ()
         self.costs = {j: cost for j, variable in priced if (cost := network.cost(variable.demand))}
         self.users: list[dict[int, int]] = [{} for _ in self.adjacent]
@@ -66,6 +82,14 @@ class Program:
         self._conflicts: dict[int, int] = {}
         self._option_masks: dict[int | None, int] = {}
         self._heavy: dict[tuple[int, int], int] = {}
+
+    def new_digit(self) -> int:
+        self.load.append({})
+        return self._new(Variable(None, {}))[0]
+
+    def can_drop(self, bidder: int) -> bool:
+        """Whether every feasible point stays so, at no loss to the others, without this bidder."""
+        return not self._needs_uses and self._needed.isdisjoint(self.own[bidder])
 
     def earners(self) -> dict[int, tuple[int, Fraction | None]]:
         """The variables in the objective, each with its bidder, and its own bid if it has one."""
@@ -81,6 +105,7 @@ class Program:
         if j not in self._conflicts:
             variable = self.variables[j]
             mask = 0 if variable.option is None else self._alternatives(variable.bidder)
+            mask |= self._rule_conflicts.conflicts(j)
             for site, count in self.load[j].items():
                 mask |= self._heavier_than(self.capacity - count, site)
             self._conflicts[j] = mask & ~(1 << j)
@@ -123,7 +148,8 @@ class Program:
         options = self.options[i] = []
         for k, (demand, bid) in enumerate(request.options):
             if (bid is None or bid > 0) and not self._is_hopeless(demand):
-                cost = self.network.cost(demand) if self.network.prices else None
+                is_ruled = self._names_channels or request.id in self._ruled
+                cost = self.network.cost(demand) if self.network.prices and not is_ruled else None
                 if cost and (self._is_under(i, cost) if bid is None else bid < cost):
                     continue
                 options += self._new(Variable(i, demand, k))
@@ -157,7 +183,7 @@ class Program:
         return self._add_sum(units, self._new(Variable(i, {}), most))
 
     def _add_caps(self, budget: Budget) -> None:
-        """The last rows: one for each cap, in order, unless even all the variables together would keep it."""
+        """One row for each cap, in order, unless even all the variables together would keep it."""
         caps = self.network.caps
         counted: dict[int, dict[int, int]] = {}
         for j, (bidder, demand, _) in enumerate(self.variables):
@@ -193,7 +219,8 @@ class Program:
             terms = {j: -count for j, count in asked[cell].items()}
             exclusive = own if sum(asked[cell].values()) == 1 else []  # one channel at most is ever used here
             for use in own:
-                terms[self._new(Variable(None, {}))[0]] = 1
+                (self.uses[use],) = self._new(Variable(None, {}))
+                terms[self.uses[use]] = 1
                 load.append({site[use]: 1})
                 barred = [*network.barred_by(use), *exclusive]
                 adjacent.append({site[other] for other in barred if other in site and other != use})

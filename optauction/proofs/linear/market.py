@@ -21,6 +21,9 @@ class Rule(NamedTuple):
     least: Amount | None
     most: Amount | None
 
+    def allows(self, amount: Amount) -> bool:
+        return (self.least is None or amount >= self.least) and (self.most is None or amount <= self.most)
+
 
 class Group(NamedTuple):
     """One part. Its rows count how far each variable lies above its lower bound."""
@@ -30,7 +33,7 @@ class Group(NamedTuple):
     bidders: list[int]
 
 
-def total(terms: Sum, values: Sequence[Amount]) -> Amount:
+def total(terms: Sum, values: Any) -> Amount:
     return sum(coefficient * values[v] for v, coefficient in terms.items())
 
 
@@ -49,9 +52,17 @@ class Market:
         self.high: list[Amount] = []
         self._position: dict[str, int] = {}
         for entry in instance["variables"]:
-            self._add_variable(entry)
+            name, low, high = bounds_of(entry)
+            self._position[name] = len(self.low)
+            self.low.append(low)
+            self.high.append(high)
         self._rules = [
-            Rule(shown(row["name"]), self._sum(row["terms"]), _read(row, "lower"), _read(row, "upper"))
+            Rule(
+                shown(row["name"]),
+                self._sum(row["terms"]),
+                read_number(row, "lower"),
+                read_number(row, "upper"),
+            )
             for row in instance["constraints"]
         ]
         self.cost = self._sum(instance.get("cost", {}))
@@ -79,15 +90,17 @@ class Market:
         }
 
     def broken_rule(self, values: Sequence[Amount]) -> str | None:
-        for name, terms, least, most in self._rules:
-            amount = total(terms, values)
-            if (least is not None and amount < least) or (most is not None and amount > most):
-                return f"the constraint {name} is broken"
+        for rule in self._rules:
+            if not rule.allows(total(rule.terms, values)):
+                return f"the constraint {rule.name} is broken"
         return None
 
     def split(self) -> list[Group]:
         """The parts, in the order of their first variables."""
-        rows = [row for rule in self._rules for row in self._integer_rows(rule)]
+        rows: list[Row] = []
+        for rule in self._rules:
+            self._budget.check()
+            rows += integer_rows(rule, self.low, self.high)
         reach = {
             i: [v for v in (*self.shares[i], *(v for v, _ in self.options[i])) if self._is_open(v)]
             for i, weight in enumerate(self._weights)
@@ -119,19 +132,9 @@ class Market:
     def _is_open(self, v: int) -> bool:
         return self.low[v] < self.high[v]
 
-    def _add_variable(self, entry: Any) -> None:
-        if isinstance(entry, str):
-            entry = {"name": entry, "type": "integer", "lower": 0, "upper": 1}
-        low, high = _read(entry, "lower"), _read(entry, "upper")
-        if low is None or high is None or (entry["type"] != "integer" and low != high):
-            raise Unproved(f"the variable {shown(entry['name'])} is not a bounded integer")
-        self._position[entry["name"]] = len(self.low)
-        self.low.append(low)
-        self.high.append(high)
-
     def _sum(self, table: Mapping[str, Any]) -> dict[int, Any]:
         self._budget.check()
-        return {self._position[name]: _read(table, name) for name in table}
+        return {self._position[name]: read_number(table, name) for name in table}
 
     def _hold_at_zero(self, terms: Sum) -> None:
         """If the bounds allow this sum no less than 0, each variable is fixed. Otherwise it is a rule."""
@@ -142,29 +145,39 @@ class Market:
         else:
             self._rules.append(Rule("that a bid of no weight gets nothing", terms, 0, 0))
 
-    def _integer_rows(self, rule: Rule) -> Iterator[Row]:
-        """A rule without open variables gives no row; `broken_rule` tests it."""
-        self._budget.check()
-        if not (terms := {v: a for v, a in rule.terms.items() if self._is_open(v)}):
-            return
-        scale, start = whole_scale(terms), total(rule.terms, self.low)
-        up = {v: int(a * scale) for v, a in terms.items()}
-        down = {v: -a for v, a in up.items()}
-        most = None if rule.most is None else (rule.most - start) * scale
-        least = None if rule.least is None else (rule.least - start) * scale
-        if most is not None and most == least:
-            if most.denominator > 1:
-                raise Refuted(f"feasibility: no whole numbers meet the constraint {rule.name}")
-            mostly_negative = sum(a < 0 for a in up.values()) > sum(a > 0 for a in up.values())
-            yield Row(down, -int(most), True) if mostly_negative else Row(up, int(most), True)
-            return
-        for side, limit in ((up, most), (down, least and -least)):
-            reachable = sum(max(a, 0) * (self.high[v] - self.low[v]) for v, a in side.items())
-            if limit is not None and reachable > limit:
-                yield Row(side, math.floor(limit))
+
+def bounds_of(entry: Any) -> tuple[str, Amount, Amount]:
+    """A variable's name and bounds."""
+    if isinstance(entry, str):
+        return entry, 0, 1
+    low, high = read_number(entry, "lower"), read_number(entry, "upper")
+    if low is None or high is None or (entry["type"] != "integer" and low != high):
+        raise Unproved(f"the variable {shown(entry['name'])} is not a bounded integer")
+    return entry["name"], low, high
 
 
-def _read(table: Mapping[str, Any], key: str) -> Amount | None:
+def integer_rows(rule: Rule, low: Any, high: Any) -> Iterator[Row]:
+    """They count how far each variable lies above `low`. A rule without open variables gives none."""
+    if not (terms := {v: a for v, a in rule.terms.items() if low[v] < high[v]}):
+        return
+    scale, start = whole_scale(terms), total(rule.terms, low)
+    up = {v: int(a * scale) for v, a in terms.items()}
+    down = {v: -a for v, a in up.items()}
+    most = None if rule.most is None else (rule.most - start) * scale
+    least = None if rule.least is None else (rule.least - start) * scale
+    if most is not None and most == least:
+        if most.denominator > 1:
+            raise Refuted(f"feasibility: no whole numbers meet the constraint {rule.name}")
+        mostly_negative = sum(a < 0 for a in up.values()) > sum(a > 0 for a in up.values())
+        yield Row(down, -int(most), True) if mostly_negative else Row(up, int(most), True)
+        return
+    for side, limit in ((up, most), (down, None if least is None else -least)):
+        reachable = sum(max(a, 0) * (high[v] - low[v]) for v, a in side.items())
+        if limit is not None and reachable > limit:
+            yield Row(side, math.floor(limit))
+
+
+def read_number(table: Mapping[str, Any], key: str) -> Amount | None:
     if key not in table or type(table[key]) is int:
         return table.get(key)
     number = to_fraction(table[key], key)

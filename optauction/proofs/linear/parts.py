@@ -1,7 +1,8 @@
 """The optima that a certificate claims for one part of a linear market, and the payments that follow."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from fractions import Fraction
 from typing import Any
 
@@ -20,11 +21,15 @@ from optauction.proofs.linear.program import Program
 from optauction.proofs.near_ties import true_rivals
 from optauction.proofs.payments import Line, enclose_payment
 from optauction.proofs.priors.schedules import BITS
+from optauction.proofs.regions import Regions
+from optauction.proofs.rows import Activity
 from optauction.proofs.trees import Box, TreeCheck
 from optauction.proofs.weights import Level, WeightTerm, collected
 from optauction.rationals import read_fraction_text
 
 _ZERO = Fraction(0)
+# A claim's kind of proof, and the key that gives its point.
+_PROOFS = {"trees": "solution", "regions": "solution", "region": "flip"}
 
 
 class Part:
@@ -39,7 +44,8 @@ class Part:
         self._rows = self.program.with_cuts(record.get("cuts"), case.budget)
         self._claims: dict[tuple[int | None, Fraction | None, bool], dict[str, Any]] = {}
         for claim in expect(record.get("claims"), list, "claims"):
-            expect_keys(claim, ("bidder", "weight", "ties", "solution", "trees"), "a claim")
+            proof = next((key for key in _PROOFS if key in expect(claim, dict, "a claim")), "trees")
+            expect_keys(claim, ("bidder", "weight", "ties", proof, _PROOFS[proof]), "a claim")
             ties, subject = (
                 expect(claim.get("ties"), bool, "ties"),
                 (claim.get("bidder"), claim.get("weight")),
@@ -66,11 +72,51 @@ class Part:
             if (error := case.weights.errors.get(i))
         }
         self._floors: list[tuple[Amount, int]] = []  # (the optimum at a bidder's weight of 0, its digit)
-        self.best = self.ruled(None, None, None, "optimality and the tie rule")
+        self._nearby: tuple[Regions, Activity] | None = None  # if the allocation is proved by regions
+        claim, name = self._claims.get((None, None, True), {}), "optimality and the tie rule"
+        self.best = (
+            self._by_regions(claim, name) if "regions" in claim else self.ruled(None, None, None, name)
+        )
+        self._best_value = sum(self._objective[j] for j in self.best)
 
-    def line(self, bidder: int, chosen: frozenset[int]) -> Line:
+    def _by_regions(self, claim: Mapping[str, Any], name: str) -> frozenset[int]:
+        if self._errors or self.program.order is None:
+            raise Unproved("a proof by regions covers neither irrational weights nor ties between sums")
+        best = self.allocation(claim, name)
+        with _about(name):
+            regions = Regions(self._rows, self._objective, best, claim["regions"], self.case.budget)
+            regions.check_ties(self.program.order)
+        self._nearby = regions, Activity(self.program.rows, best)
+        return best
+
+    def _by_region(
+        self, claim: Mapping[str, Any], bidder: int, weight: Fraction, name: str
+    ) -> frozenset[int]:
+        """The claim's flip, once it is seen to give an optimum at this weight."""
+        if self._nearby is None:
+            raise malformed("a claim has no trees, and is not one that regions can prove")
+        regions, activity = self._nearby
+        flip = frozenset(expect_indices(claim.get("flip"), self.program.size, "flip"))
+        if not activity.allows(flip):
+            raise Refuted(f"{name}: an allocation in its proof is not feasible")
+        rise = (weight / self.case.weights.values[bidder] - 1) * self._unit
+        extra = {j: rise * gain for j, gain in self._gains[bidder].items()}
+        value = self._value_after(flip) + sum(a for j, a in extra.items() if (j in self.best) != (j in flip))
+        with _about(name):
+            regions.check_unbeaten(claim["region"], value, {}, extra)
+        return flip
+
+    def _value_after(self, flip: frozenset[int]) -> int:
+        return self._best_value + sum(
+            -self._objective[j] if j in self.best else self._objective[j] for j in flip
+        )
+
+    def line(self, bidder: int, flip: frozenset[int]) -> Line:
+        """Of the point that differs from `best` in these digits."""
         share, gain = self.market.shares[bidder], self.market.gain(bidder, self.case.weights.values[bidder])
-        others = Fraction(sum(self._objective[j] for j in chosen), self._unit) - self._amount(gain, chosen)
+        own = {*self.program.digits(share), *self._gains[bidder]}
+        chosen = frozenset(j for j in own if (j in self.best) != (j in flip))
+        others = Fraction(self._value_after(flip), self._unit) - self._amount(gain, chosen)
         return Line(Fraction(self._amount(share, chosen)), others)
 
     def check_payments(self, findings: Findings) -> None:
@@ -83,15 +129,18 @@ class Part:
                     findings.unproved.append(f"the payment of {self.case.name(i)}: {gap}")
 
     def _payment(self, bidder: int) -> Interval:
-        case, optima, won = self.case, _Optima(self, bidder), self.line(bidder, self.best)
-        if case.outcome.objective == "welfare" and not case.weights.reserves[bidder]:
-            return (optima.lowest.others - won.others,) * 2  # the optimum's rise is the integral
+        case, optima, won = self.case, _Optima(self, bidder), self.line(bidder, frozenset())
         whole = all(a.denominator == 1 for a in self.program.digits(self.market.shares[bidder]).values())
         error = sum((error for i, error in self._errors.items() if i != bidder), _ZERO)
         return enclose_payment(case, bidder, optima, won, error, whole)
 
     def optimum(self, bidder: int, weight: Fraction, name: str) -> frozenset[int]:
-        """Any optimum with this bidder's weight lowered. No allocation is negative, so none gains by that."""
+        """Any optimum with this bidder's weight lowered, by the digits in which it differs from `best`.
+
+        No allocation is negative, so none gains by a lower weight.
+        """
+        if "region" in (claim := self._claims.get((bidder, weight, False), {})):
+            return self._by_region(claim, bidder, weight, name)
         objective, scale = self._reweighted(bidder, weight)
         chosen, trees = self._answer((bidder, weight, False), name, most_trees=1)
         walk = TreeCheck(self.program, self._rows, objective, chosen, (), self.case.budget)
@@ -101,13 +150,14 @@ class Part:
             * self._unit
         )
         value = Fraction(walk.value, scale) - drop
-        ceiling = math.floor((sum(self._objective[j] for j in self.best) + drop) * scale)
+        ceiling = math.floor((self._best_value + drop) * scale)
         # A point that beats the optimum at some bidder's weight of 0 must serve that bidder.
         served = [digit for floor, digit in self._floors if floor <= value]
-        _follow(walk, trees[0], Box(0, 0, ceiling).take(self.program, served), name)
+        with _about(name):
+            walk.check(trees[0], Box(0, 0, ceiling).take(self.program, served))
         if not weight and bidder in self.program.serves:
             self._floors.append((value, self.program.serves[bidder]))
-        return chosen
+        return chosen ^ self.best
 
     def ruled(
         self, bidder: int | None, weight: Fraction | None, true: WeightTerm | None, name: str
@@ -131,10 +181,16 @@ class Part:
             order = program.order or () if place == len(trees) else ()
             margin = math.ceil(error * unit) + radix - 1 if error and place == 1 else 0
             walks.append(TreeCheck(program, self._rows, objective, chosen, order, self.case.budget, margin))
-            _follow(walks[-1], tree, Box(0, 0, bound), name)
+            with _about(name):
+                walks[-1].check(tree, Box(0, 0, bound))
             bound = walks[-1].value
+        if not error:
+            return chosen
         # A true optimum that is also best with the bonus added is the tie rule's among the true optima.
-        for extras in () if not error else ([0] * program.size, bonus) if any(bonus) else (bonus,):
+        bonuses = [[0] * program.size]
+        if any(bonus):
+            bonuses.append(bonus)
+        for extras in bonuses:
             terms = self._true_objective(bidder, true, [Fraction(extra, unit) for extra in extras])
             for _ in true_rivals(walks[0], unit, terms, program.order or (), self.case.budget):
                 raise Unproved(f"{name}: a near-tie may fall the other way for the true weights")
@@ -186,9 +242,11 @@ class Part:
         return chosen, trees
 
 
-def _follow(walk: TreeCheck, tree: Any, root: Box, name: str) -> None:
+@contextmanager
+def _about(name: str) -> Iterator[None]:
+    """Says which claim a refutation is of."""
     try:
-        walk.check(tree, root)
+        yield
     except Refuted as failure:
         raise Refuted(f"{name}: {failure}") from None
 
@@ -213,13 +271,13 @@ class _Optima:
 
     def __init__(self, part: Part, bidder: int) -> None:
         self._part, self._bidder, self._name = part, bidder, f"the payment of {part.case.name(bidder)}"
-        self.lowest = self.best_at(_ZERO)
 
     def without(self) -> Line:
-        return Line(_ZERO, self.lowest.others)
+        return Line(_ZERO, self.best_at(_ZERO).others)
 
     def best_at(self, weight: Fraction) -> Line:
         return self._part.line(self._bidder, self._part.optimum(self._bidder, weight, self._name))
 
     def share_at(self, weight: Fraction, true: WeightTerm) -> Fraction:
-        return self._part.line(self._bidder, self._part.ruled(self._bidder, weight, true, self._name)).share
+        chosen = self._part.ruled(self._bidder, weight, true, self._name)
+        return self._part.line(self._bidder, chosen ^ self._part.best).share

@@ -137,7 +137,7 @@ def test_a_payment_looks_at_no_more_of_a_larger_map():
 @pytest.mark.parametrize("name", ["one channel", "two channels", "partial"])
 def test_workers_price_by_regions_too(name, regions, monkeypatch):
     auction = MAPS[name](3)
-    monkeypatch.setattr("optauction.mechanism.spreading._WORTH_SHARING_SECONDS", 0)
+    monkeypatch.setattr("optauction.pricing.spreading._WORTH_SHARING_SECONDS", 0)
     shared = oa.solve(auction, jobs=2, prove=True)
     assert (summary(shared), shared.guarantee) == (summary(plainly(auction, monkeypatch)), "proved")
 

@@ -6,13 +6,13 @@ import pytest
 
 import optauction as oa
 from optauction.budget import OutOfTime
-from optauction.interference.search.coalitions import CoalitionSearch
 from optauction.kinds import kind_of
 from optauction.mechanism.core import pricing
 from optauction.mechanism.core.given import core_prices
 from optauction.mechanism.core.report import NOT_TRUTHFUL
 from optauction.mechanism.display import coalition_lines
 from optauction.mechanism.settings import Settings
+from optauction.pricing.coalitions import CoalitionSearch
 from tests.linear import brute
 from tests.mechanism.core.every_coalition import interference_prices, linear_market, package_market, reference
 

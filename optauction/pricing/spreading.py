@@ -2,39 +2,29 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import Any, Protocol
+from typing import Any
 
 from optauction.budget import OutOfTime
 from optauction.mechanism.settings import Settings
+from optauction.mechanism.weights import Weights
+from optauction.pricing.payments import price_winners
+from optauction.pricing.session import Session
 from optauction.processes import map_jobs
 from optauction.rationals import Number
 
 _WORTH_SHARING_SECONDS = 3.0  # less work than this does not repay starting processes
 
 
-class Part(Protocol):
-    """A part whose allocation is settled. A pickled copy starts with no claims and no solves."""
-
-    claims: list[Any]
-    solves_elsewhere: int
-
-    @property
-    def solves(self) -> int: ...
-
-    def winners(self) -> list[int]: ...
-
-    def price(self, waiting: list[int]) -> Iterator[tuple[int, Number]]:
-        """Takes the winners off the list one by one, and yields each with its payment."""
-
-
-def price_parts(parts: Sequence[Part], settings: Settings) -> Iterator[tuple[int, Number]]:
+def price_parts(
+    parts: Sequence[Session], weights: Weights, settings: Settings
+) -> Iterator[tuple[int, Number]]:
     """Each winner with its payment. It raises OutOfTime after those that there was time for."""
-    budget, queues = settings.budget, [(part, part.winners()) for part in parts]
+    budget, queues = settings.budget, [(part, list(part.served(part.best))) for part in parts]
     total, done, start = sum(len(waiting) for _, waiting in queues), 0, budget.elapsed
     may_spread = settings.jobs > 1 or settings.scheduler is not None
     for part, waiting in queues:
         since = budget.elapsed
-        for in_part, priced in enumerate(part.price(waiting), 1):
+        for in_part, priced in enumerate(price_winners(part, weights, waiting), 1):
             yield priced
             done += 1
             budget.report("payments", done, total)
@@ -43,7 +33,7 @@ def price_parts(parts: Sequence[Part], settings: Settings) -> Iterator[tuple[int
             # Other parts may be far easier than this one, so they count only once much time has gone.
             spent, in_this_part = budget.elapsed - start, (budget.elapsed - since) / in_part * len(waiting)
             if max(in_this_part, min(spent, spent / done * (total - done))) > _WORTH_SHARING_SECONDS:
-                for priced in _spread(queues, settings):
+                for priced in _spread(queues, weights, settings):
                     yield priced
                     done += 1
                     budget.report("payments", done, total)
@@ -52,12 +42,14 @@ def price_parts(parts: Sequence[Part], settings: Settings) -> Iterator[tuple[int
                 return
 
 
-def _spread(queues: Sequence[tuple[Part, list[int]]], settings: Settings) -> Iterator[tuple[int, Number]]:
+def _spread(
+    queues: Sequence[tuple[Session, list[int]]], weights: Weights, settings: Settings
+) -> Iterator[tuple[int, Number]]:
     dealt = [(place, bidder) for place, (_, waiting) in enumerate(queues) for bidder in waiting]
     hands: list[dict[int, list[int]]] = [{} for _ in range(min(settings.jobs, len(dealt)))]
     for turn, (place, bidder) in enumerate(dealt):
         hands[turn % len(hands)].setdefault(place, []).append(bidder)
-    tasks = [({place: (queues[place][0], own) for place, own in hand.items()},) for hand in hands]
+    tasks = [({place: (queues[place][0], own) for place, own in hand.items()}, weights) for hand in hands]
     for payments, reports in map_jobs(_price_hand, tasks, settings.jobs, settings.scheduler, settings.budget):
         for place, (claims, solves) in reports.items():
             queues[place][0].claims += claims
@@ -66,11 +58,11 @@ def _spread(queues: Sequence[tuple[Part, list[int]]], settings: Settings) -> Ite
 
 
 def _price_hand(
-    hand: dict[int, tuple[Part, list[int]]],
+    hand: dict[int, tuple[Session, list[int]]], weights: Weights
 ) -> tuple[list[tuple[int, Number]], dict[int, tuple[list[Any], int]]]:
     payments = []
     with suppress(OutOfTime):
         for part, waiting in hand.values():
-            for priced in part.price(waiting):
+            for priced in price_winners(part, weights, waiting):
                 payments.append(priced)
     return payments, {place: (part.claims, part.solves) for place, (part, _) in hand.items()}

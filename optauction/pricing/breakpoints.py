@@ -5,14 +5,16 @@ allocation. Two known optima are two lines. A re-solve where they cross either c
 finds a line above them, so k breakpoints take about 2k solves and no epsilon.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from optauction.errors import SolverError
 from optauction.mechanism.weights import CloseCall, Weights
 from optauction.rationals import Number
+
+_ZERO = Fraction(0)
 
 
 @dataclass(frozen=True)
@@ -27,8 +29,7 @@ class Line:
         return self.others + weight * self.allocation
 
 
-@dataclass(frozen=True)
-class Jump:
+class Jump(NamedTuple):
     """At this weight the bidder's allocation jumps from `before` to `after`."""
 
     weight: Fraction
@@ -49,30 +50,48 @@ class Parametric(Protocol):
         """The optimum that the tie rule picks at this weight."""
 
 
-def trace_steps(problem: Parametric, weight: Fraction, outcome: Line, whole: bool = False) -> list[Jump]:
-    """The jumps of the allocation, in order, as the weight rises from 0 to `weight`.
+def walk(
+    problem: Parametric, low: Line, top: Fraction, high: Line, whole: bool = False, noise: Fraction = _ZERO
+) -> Iterator[tuple[Fraction, Line, Line]]:
+    """Each weight from 0 to `top` at which the optimum changes, with the optima below and above it.
 
-    `whole` says that allocations are whole numbers: nothing then lies between two that differ by one.
+    `low` and `high` are optimal at the two ends. Each weight is searched for only when it is asked for, and
+    one may come twice. `whole` says that allocations are whole numbers: nothing then lies between two that
+    differ by one. Values within `noise` of each other count as equal.
     """
-    steps: list[Jump] = []
-    stretches = [(Fraction(0), problem.without(), weight, outcome)]
+    stretches = [(_ZERO, low, top, high)]
     while stretches:
         left, low, right, high = stretches.pop()
-        if low.at(left) < high.at(left) or high.at(right) < low.at(right):
+        if not noise and (low.at(left) < high.at(left) or high.at(right) < low.at(right)):
             raise SolverError(
                 "the solver called two allocations optimal that contradict each other; "
                 "use the default solver, which decides in exact arithmetic"
             )
-        if low.allocation == high.allocation:
+        if (rise := high.allocation - low.allocation) <= 0:
             continue
-        crossing = (low.others - high.others) / (high.allocation - low.allocation)
-        if left < crossing < right and not (whole and high.allocation - low.allocation == 1):
+        crossing = min(max((low.others - high.others) / rise, left), right)
+        if min(crossing - left, right - crossing) * rise <= noise:
+            crossing = left if crossing - left < right - crossing else right
+        elif not (whole and rise == 1):
             middle = problem.best_at(crossing, high)
-            if middle.at(crossing) > high.at(crossing):
+            if middle.at(crossing) > high.at(crossing) + noise:
                 stretches += [(crossing, middle, right, high), (left, low, crossing, middle)]
                 continue
-        before = steps.pop().before if steps and steps[-1].weight == crossing else low.allocation
-        steps.append(Jump(crossing, before, high.allocation))
+        yield crossing, low, high
+
+
+def trace_steps(
+    problem: Parametric, weight: Fraction, outcome: Line, whole: bool = False, noise: Fraction = _ZERO
+) -> list[Jump]:
+    """The jumps of the allocation, in order, as the weight rises from 0 to `weight`."""
+    changes = walk(problem, problem.without(), weight, outcome, whole, noise)
+    return _merged(Jump(crossing, low.allocation, high.allocation) for crossing, low, high in changes)
+
+
+def _merged(jumps: Iterable[Jump]) -> list[Jump]:
+    steps: list[Jump] = []
+    for weight, before, after in jumps:
+        steps.append(Jump(weight, steps.pop().before if steps and steps[-1].weight == weight else before, after))
     return steps
 
 
@@ -97,8 +116,16 @@ def price_steps(
 
 
 def myerson_payment(
-    weights: Weights, bidder: int, problem: Parametric, outcome: Line, whole: bool = False
+    weights: Weights,
+    bidder: int,
+    problem: Parametric,
+    outcome: Line,
+    whole: bool = False,
+    noise: Fraction = _ZERO,
 ) -> Number:
     """Bid times allocation, less the integral of the allocation over lower bids."""
-    steps = trace_steps(problem, weights.values[bidder], outcome, whole)
+    steps = trace_steps(problem, weights.values[bidder], outcome, whole, noise)
+    if noise:  # the price leaps at an ironed level, so noise must not put a tie to one side of it
+        levels = [weights.level_near(bidder, at, noise / (after - before)) for at, before, after in steps]
+        steps = _merged(step._replace(weight=level) for step, level in zip(steps, levels, strict=True))
     return price_steps(weights, bidder, steps, lambda weight: problem.ruled_at(weight).allocation)

@@ -1,15 +1,14 @@
 """Looks for blocking coalitions with the engine, in any auction that is a 0/1 program.
 
 Prices are in the core just if the optimum stays optimal when each winner's gain is lowered by its surplus,
-but not under 0. Linear auctions use this search too.
+but not under 0.
 """
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
-from enum import Enum, auto
 from fractions import Fraction
 from math import gcd, lcm
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from optauction.budget import Budget
 from optauction.engine import (
@@ -27,21 +26,17 @@ from optauction.engine.clique_cover import is_independent_set_problem, suits_obj
 from optauction.masks import set_bits, to_mask
 from optauction.mechanism.core.pricing import CorePrices, Rival, Winner, price_in_core
 from optauction.mechanism.core.report import multiplier_evidence
+from optauction.pricing.encoding import Shape, Stake
+
+if TYPE_CHECKING:
+    from optauction.pricing.by_engine import EngineSession
 
 # Once a search has found a blocking allocation it looks at so many more, and stops: only the last search,
 # which finds none, has to close its tree.
 _PATIENCE = 5
 
 
-class Shape(Enum):
-    """How the variables of a winner's gain hang together."""
-
-    EXCLUSIVE = auto()  # at most one is 1
-    UNARY = auto()  # each is 1 only if the one before is
-    GENERAL = auto()
-
-
-class Stake(NamedTuple):
+class _Earnings(NamedTuple):
     """A winner's part in the objective: `offset`, and the gain of each of its variables that is 1."""
 
     gains: Mapping[int, int]
@@ -54,24 +49,26 @@ class _Blocked(Exception):
 
 
 class CoalitionSearch:
-    """`engine` is the one that found the `optimum` of `objective`, and the allocations in `met`."""
+    """`session` has found the optimum of `objective`, and the points in `met`. `winners` have weights."""
 
     def __init__(
         self,
-        engine: Engine,
+        session: "EngineSession",
         plugins: Plugins,
         objective: LinearObjective,
-        unit: int,
-        optimum: Solution,
-        stakes: Mapping[int, Stake],
+        winners: Mapping[int, tuple[Stake, Fraction]],
         met: Iterable[Solution],
-        served: Callable[[Solution], Collection[int]],
         budget: Budget,
         record: bool,
     ) -> None:
-        self.unit, self._served, self._budget = unit, served, budget
-        self._objective, self._stakes, self._met = objective.coefficients, stakes, met
-        self._value = objective.at(optimum.chosen)
+        self._session, self._budget, self._met = session, budget, met
+        engine, optimum = session.engine, session.best
+        # A bid may have a denominator that its cost cancels.
+        bids = (weight * a for stake, weight in winners.values() for a in stake.slope.values())
+        self.unit = lcm(objective.denominator, *{bid.denominator for bid in bids})
+        self._objective = [gain * (self.unit // objective.denominator) for gain in objective.coefficients]
+        self._stakes = stakes = {i: self._earnings(*winner, plugins) for i, winner in winners.items()}
+        self._value = sum(map(self._objective.__getitem__, optimum.chosen))
         self._seen: set[frozenset[int]] = set()
         self._offsets = {i: stake.offset for i, stake in stakes.items() if stake.offset}
         self._earners: dict[int, list[tuple[int, int]]] = {}
@@ -99,7 +96,7 @@ class CoalitionSearch:
         return self._rivals(self._met)
 
     def served(self, witness: Solution) -> Collection[int]:
-        return self._served(witness)
+        return self._session.served(witness)
 
     def challenge(self, surplus: Mapping[int, Fraction]) -> Iterator[Rival]:
         met: list[Solution] = []
@@ -126,6 +123,18 @@ class CoalitionSearch:
         writer = CertificateWriter(self._engine.program, self._budget)
         (tree,) = writer.trees(self._proof)
         return {"core": {**multiplier_evidence(self.priced, allocation), "cuts": writer.cuts, "tree": tree}}
+
+    def _earnings(self, stake: Stake, weight: Fraction, plugins: Plugins) -> _Earnings:
+        """An option that can be dropped counts net of its cost, which keeps the lowered objective above 0."""
+        if stake.own and stake.shape is Shape.EXCLUSIVE:
+            return _Earnings({j: self._objective[j] for j in stake.slope}, stake.shape)
+        gains = {j: int(weight * a * self.unit) for j, a in stake.slope.items()}
+        shape = stake.shape
+        if shape is Shape.GENERAL and not stake.base:
+            digits = to_mask(gains)
+            if all(gain > 0 and digits & ~plugins.conflicts(j) == 1 << j for j, gain in gains.items()):
+                shape = Shape.EXCLUSIVE
+        return _Earnings(gains, shape, stake.base and weight * stake.base * self.unit)
 
     def _lowered(self, surplus: Mapping[int, Fraction]) -> LinearObjective:
         """In integers, since fractions would take longer than an easy search."""
@@ -193,7 +202,7 @@ class CoalitionSearch:
 
 
 def _with_joining_variables(
-    program: Program, stakes: Mapping[int, Stake], optimum: Solution
+    program: Program, stakes: Mapping[int, _Earnings], optimum: Solution
 ) -> tuple[Program, dict[int, int], Solution]:
     """For each general stake, a variable for joining the coalition, then its products with the stake's.
 
