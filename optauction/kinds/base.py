@@ -13,9 +13,12 @@ from optauction.mechanism.bidders import Auction
 from optauction.mechanism.outcome import Batch, BidderOutcome, Outcome
 from optauction.mechanism.settings import Settings, choose_objective
 from optauction.mechanism.terms import Objective
+from optauction.mechanism.weights import Weights
 
 if TYPE_CHECKING:
     import numpy as np
+
+    from optauction.pricing.problem import Problem
 
 AuctionT = TypeVar("AuctionT", bound=Auction)
 
@@ -60,6 +63,10 @@ class Kind(ABC, Generic[AuctionT]):
     @abstractmethod
     def solve(self, auction: AuctionT, settings: Settings) -> Outcome:
         """Run `settings.mechanism` at the auction's bids."""
+
+    def problem(self, auction: AuctionT, weights: Weights, settings: Settings) -> "Problem | None":
+        """The market as sessions, which answer for any weights and fixings. None if this kind has none."""
+        return None
 
     def solve_batch(self, auction: AuctionT, bids: "np.ndarray", settings: Settings) -> Batch:
         """Run it on each row of `bids`."""

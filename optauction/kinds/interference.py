@@ -9,9 +9,12 @@ from optauction.mechanism.bidders import Auction
 from optauction.mechanism.outcome import Batch, Outcome
 from optauction.mechanism.settings import Settings
 from optauction.mechanism.terms import CORE_MECHANISMS
+from optauction.mechanism.weights import Weights
 
 if TYPE_CHECKING:
     import numpy as np
+
+    from optauction.pricing.problem import Problem
 
 
 class Interference(Kind[InterferenceAuction]):
@@ -31,6 +34,11 @@ class Interference(Kind[InterferenceAuction]):
         from optauction.interference.solve import solve
 
         return solve(auction, settings)
+
+    def problem(self, auction: InterferenceAuction, weights: Weights, settings: Settings) -> "Problem":
+        from optauction.interference.solve import problem_of
+
+        return problem_of(auction, weights, settings, may_rise=True)
 
     def solve_batch(self, auction: InterferenceAuction, bids: "np.ndarray", settings: Settings) -> Batch:
         from optauction.interference.batch import solve_batch

@@ -13,9 +13,12 @@ from optauction.linear.structure import structure_of
 from optauction.mechanism.outcome import Batch, Outcome
 from optauction.mechanism.settings import Settings
 from optauction.mechanism.terms import CORE_MECHANISMS
+from optauction.mechanism.weights import Weights
 
 if TYPE_CHECKING:
     import numpy as np
+
+    from optauction.pricing.problem import Problem
 
 _ROUNDING = Fraction(1, 10**12)  # relative: how far an allocation given as a float may be from the exact one
 
@@ -35,6 +38,11 @@ class Linear(Kind[LinearAuction]):
         from optauction.linear.solve import solve
 
         return solve(auction, settings)
+
+    def problem(self, auction: LinearAuction, weights: Weights, settings: Settings) -> "Problem":
+        from optauction.linear.solve import LinearProblem
+
+        return LinearProblem(auction, weights, settings)
 
     def solve_batch(self, auction: LinearAuction, bids: "np.ndarray", settings: Settings) -> Batch:
         from optauction.linear.batch import solve_batch

@@ -91,7 +91,9 @@ def trace_steps(
 def _merged(jumps: Iterable[Jump]) -> list[Jump]:
     steps: list[Jump] = []
     for weight, before, after in jumps:
-        steps.append(Jump(weight, steps.pop().before if steps and steps[-1].weight == weight else before, after))
+        steps.append(
+            Jump(weight, steps.pop().before if steps and steps[-1].weight == weight else before, after)
+        )
     return steps
 
 

@@ -53,6 +53,15 @@ class Problem(ABC):
     def decode(self, points: Mapping[int, Point]) -> Allocation:
         """From a point of each of some sessions. In any other part, nobody wins."""
 
+    def session(self, place: int) -> Session:
+        """The session of this part with its allocation settled. It is opened on first use, and then kept."""
+        if place not in self.sessions:
+            session = self.open(place)
+            for _ in session.allocate():
+                pass
+            self.sessions[place] = session
+        return self.sessions[place]
+
     def decode_unsettled(self, points: Mapping[int, Point], settled: Collection[int]) -> Allocation:
         """As `decode`, when time has run out. A quick heuristic may improve the parts that are still open."""
         return self.decode(points)

@@ -13,7 +13,6 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 import pytest
-from optauction.interference.search.allocator import _holdings
 
 import optauction as oa
 from optauction import compiled
@@ -24,8 +23,8 @@ from optauction.engine.branch_and_cut.diver import Diver
 from optauction.engine.portfolio import Method
 from optauction.interference.feasibility import find_fault
 from optauction.interference.search import local_search
-from optauction.interference.search.component import ComponentAuction
 from optauction.interference.search.repair import Repairer
+from optauction.pricing.by_engine import EngineSession
 from optauction.proofs.heavy_sets import _search_slowly
 from tests.engine.test_engine import COSTS, PROGRAMS, feasible_points, replay_goal, standing
 from tests.interference.exhaustive import random_market, vcg
@@ -152,22 +151,22 @@ def test_a_search_step_cannot_hide_a_better_allocation(calls, monkeypatch):
 def test_annealing_offers_only_feasible_points_and_finds_small_optima(family, kernels, monkeypatch):
     monkeypatch.setattr(local_search, "_SLICE_MICROSECONDS", 300)
     monkeypatch.setattr(local_search, "_WHOLE_MICROSECONDS", 300)
-    honest, reached = ComponentAuction.allocate, []
+    honest, reached = EngineSession.allocate, []
 
     def allocate(part):
         goal = part._allocation
         goal.may_compile = True
-        if local_search.LocalSearch.suits(part.encoding):
+        if local_search.LocalSearch.suits(part.encoding.program):
             for _ in zip(range(30), part._plugins.improve(goal, Budget()), strict=False):
-                granted = {i: holding.channels for i, holding in _holdings(part).items()}
-                assert find_fault(part.encoding.auction, granted) is None
+                granted = {i: holding.channels for i, holding in part.encoding.decode(part.best).items()}
+                assert find_fault(part.encoding.program.auction, granted) is None
             annealed = goal.value
             yield from honest(part)
             reached.append(annealed == goal.value)
         else:
             yield from honest(part)
 
-    monkeypatch.setattr(ComponentAuction, "allocate", allocate)
+    monkeypatch.setattr(EngineSession, "allocate", allocate)
     for seed in range(60):
         instance = random_market(seed, **FAMILIES[family])
         assert summary(oa.solve(oa.from_dict(instance))) == vcg(instance)

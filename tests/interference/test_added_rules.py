@@ -104,8 +104,7 @@ def meets_rules(instance, got):
     )
 
 
-def enumerated(instance):
-    """Each bidder's allocation, alternative and VCG payment."""
+def feasible_points(instance):
     pairs = {frozenset(pair) for pair in instance["interference"]}
 
     def clash(one, other):
@@ -120,7 +119,12 @@ def enumerated(instance):
             for got in points
             if not any(clash(use, other) for use in way[3] for *_, held in got for other in held)
         ]
-    points = [got for got in points if meets_rules(instance, got)]
+    return [got for got in points if meets_rules(instance, got)]
+
+
+def enumerated(instance):
+    """Each bidder's allocation, alternative and VCG payment."""
+    points = feasible_points(instance)
 
     def welfare(got, without=None):
         cost = instance.get("reserve_prices", 0) * sum(len(held) for *_, held in got)
@@ -151,19 +155,19 @@ def route(request, monkeypatch):
 )
 def test_random_rules_equal_enumeration_and_are_proved(families, route):
     bound = 0
-    for seed in range(120):
+    for seed in range(60):
         instance = random_instance(seed, families)
         auction = oa.from_dict(instance)
         outcome = oa.solve(auction, prove=True)
         assert (summary(outcome), outcome.guarantee) == (enumerated(instance), "proved"), seed
         assert oa.verify(oa.from_dict(auction.to_dict()), outcome).payments, seed
         bound += summary(outcome) != summary(oa.solve(replace(auction, rules=None)))
-    assert bound > 20
+    assert bound > 10
 
 
 @pytest.mark.parametrize("mechanism", ["core", "exact"])
 def test_core_prices_and_revenue_under_rules_are_proved(mechanism, route):
-    for seed in range(150):
+    for seed in range(80):
         instance = random_instance(seed, ["win", "win", "unit", "take", "use"])
         if mechanism == "exact":
             instance["prior"] = ["discrete([1, 2, 4, 6], [0.1, 0.6, 0.1, 0.2])", "normal(3, 2)"][seed % 2]

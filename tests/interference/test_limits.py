@@ -2,7 +2,6 @@
 
 import csv
 import shlex
-from dataclasses import replace
 from fractions import Fraction
 
 import pytest
@@ -13,8 +12,8 @@ from optauction.engine import Engine, portfolio
 from optauction.interference.feasibility import find_fault
 from optauction.interference.greedy.fallback import quick_allocation
 from optauction.interference.greedy.first_fit import Request
-from optauction.interference.search import solve as search
-from optauction.solvers import milp
+from optauction.linear.search import numeric
+from optauction.pricing.allocating import Allocator
 from tests.interference.exhaustive import random_market
 
 
@@ -167,13 +166,13 @@ def test_a_time_limit_keeps_the_best_point_known_in_each_component(hard_first, m
 
 def test_in_a_large_market_first_fit_goes_before_the_search(monkeypatch):
     """Past the limit it would have only a moment, here none, and place nobody."""
-    monkeypatch.setattr("optauction.interference.solve._FALLBACK_SECONDS", 0)
-    monkeypatch.setattr("optauction.interference.solve._LARGE_MARKET", 0)
+    monkeypatch.setattr("optauction.interference.problem._FALLBACK_SECONDS", 0)
+    monkeypatch.setattr("optauction.interference.problem._LARGE_MARKET", 0)
 
-    def stalled(result, settings):
+    def stalled(allocator):
         raise OutOfTime
 
-    monkeypatch.setattr(search, "run", stalled)
+    monkeypatch.setattr(Allocator, "run", stalled)
     auction = oa.generate("geometric", bidders=30, seed=1)
     outcome = oa.solve(auction, objective="welfare", time_limit=1000)
     assert outcome.status == "limit"
@@ -184,14 +183,13 @@ def test_a_named_solver_cut_short_keeps_its_better_components(monkeypatch):
     bidders, pairs = trap("c")
     bidders.append({"id": "alone", "bid": 100, "demand": {"far": 1}})
     auction = oa.from_dict({"kind": "interference", "channels": 1, "interference": pairs, "bidders": bidders})
-    honest = milp.solve_milp
+    honest = numeric.Program.maximise
 
-    def unfinished(model, solver, budget):
-        report = honest(model, solver, budget)
-        model.win[3].set_value(0)
-        return replace(report, status="limit")
+    def unfinished(program, *question):
+        _, point, bound = honest(program, *question)
+        return numeric.Found("limit", [*point[:3], 0], bound)
 
-    monkeypatch.setattr(milp, "solve_milp", unfinished)
+    monkeypatch.setattr(numeric.Program, "maximise", unfinished)
     outcome = oa.solve(auction, solver="highs")
     assert (outcome.status, outcome.welfare) == ("limit", 106)
 

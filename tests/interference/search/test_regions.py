@@ -13,7 +13,7 @@ from benchmarks.scale_markets import equal_bids
 from optauction.engine import portfolio
 from optauction.engine.regions import search
 from optauction.engine.regions.region import LocalSolver
-from optauction.interference.search import component
+from optauction.pricing import by_engine
 from tests.interference.exhaustive import myerson, random_market, vcg
 from tests.interference.test_exact import FAMILIES, IRONED, IRREGULAR, summary
 from tests.proofs.markets import accepts, certify, damage, places
@@ -203,7 +203,7 @@ def test_wide_regions_take_over_from_a_search_of_the_whole_that_drags_on(regions
         return found
 
     monkeypatch.setattr(search.RegionSearch, "reoptimise", only_when_told)
-    monkeypatch.setattr(component, "_FIRST_RETRY", -1)
+    monkeypatch.setattr(by_engine, "_FIRST_RETRY", -1)
     seen = set()
     for seed in range(4):
         outcome = oa.solve(cellular(seed), prove=True)
