@@ -11,7 +11,7 @@ from optauction.mechanism.bidders import Auction, Bidder, to_name, with_second_l
 from optauction.mechanism.outcome import BidderOutcome
 from optauction.mechanism.terms import CORE_MECHANISMS
 from optauction.mechanism.weights import name_some
-from optauction.origin import origin_of
+from optauction.origin import Origin, origin_of
 
 if TYPE_CHECKING:
     from optauction.linear.models.extraction import Draft
@@ -32,8 +32,7 @@ def market_of(given: Any, mechanism: Any = None, objective: str | None = None) -
 
     While a model is not changed, it gives the same object. Anything that is no model is passed on.
     """
-    if (origin := origin_of(given)) is None:
-        refuse_unmarked(given)
+    if (origin := marked_origin(given)) is None:
         return Asked(given, mechanism, objective)
     kind = kind_of(origin.auction)
     auction = kind.read_model(origin.auction, given, Budget()) or kind.auction_of_model(origin.auction, given)
@@ -45,12 +44,22 @@ def market_of(given: Any, mechanism: Any = None, objective: str | None = None) -
     return Asked(auction, mechanism, objective)
 
 
-def refuse_unmarked(given: Any) -> None:
-    if hasattr(given, "component_data_objects"):
+def marked_origin(given: Any) -> Origin | None:
+    """What a model was formulated from; None for what is no model. Any other Pyomo model is refused."""
+    origin = origin_of(given)
+    if not hasattr(given, "component_data_objects"):
+        return origin
+    if origin is None:
         raise InputError(
             "this model did not come from formulate, so it does not say who bids what; "
             "use from_model(model, allocation, bids) in its place"
         )
+    if not hasattr(given, "_snapshot"):
+        from optauction.linear.models.snapshot import mark_like
+
+        settings = replace(origin.settings, budget=Budget())
+        mark_like(given, kind_of(origin.auction).formulate(origin.auction, settings))
+    return origin
 
 
 def take_second_look(
@@ -120,7 +129,7 @@ def from_model(
     """
     from optauction.linear.validity import checked
 
-    origin = origin_of(model)
+    origin = origin_of(model) and marked_origin(model)
     if origin is not None and origin.auction.kind == "overselling":
         if allocation is not None or cost is not None:
             raise InputError(

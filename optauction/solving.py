@@ -12,7 +12,7 @@ from optauction.mechanism.bidders import Auction
 from optauction.mechanism.outcome import Batch, Outcome
 from optauction.mechanism.settings import Settings, objective_notes, objective_under
 from optauction.mechanism.terms import CORE_MECHANISMS, Objective, Status
-from optauction.models import market_of, refuse_unmarked, take_second_look
+from optauction.models import marked_origin, market_of, take_second_look
 from optauction.one_core import one_core
 from optauction.origin import Origin, origin_of
 from optauction.processes import cluster_size, refuse_both
@@ -92,10 +92,9 @@ def solve(
     ('optimal', 'proved', 9.3)
     """
     model, asked_objective = None, objective
-    if (origin := origin_of(auction)) is not None:
+    if (origin := marked_origin(auction)) is not None:
         model, auction = auction, origin.auction
         mechanism, objective = _as_formulated(origin.settings, mechanism, objective, formulation)
-    refuse_unmarked(auction)
     settings = replace(
         _settings(auction, mechanism, objective, None if model is not None else formulation, jobs),
         solver=_solver_name(solver),
@@ -237,7 +236,7 @@ def _answer(auction: Any, model: Any, settings: Settings) -> Outcome:
 def _run(auction: Auction, model: Any, settings: Settings) -> Outcome:
     kind = kind_of(auction)
     if settings.prove:
-        from optauction.proofs.checker import fingerprint, restated
+        from optauction.proofs.checker import fingerprint
         from optauction.proofs.sealing import seal
 
         subject = auction if model is None else _certified_market(auction, model)
@@ -250,8 +249,7 @@ def _run(auction: Auction, model: Any, settings: Settings) -> Outcome:
     except OutOfTime:
         outcome = unstarted(auction, settings)
     if settings.prove:
-        sealed = seal(subject, instance, restated(outcome, subject), settings.budget)
-        outcome = replace(sealed, kind=outcome.kind, bidders=outcome.bidders)
+        outcome = seal(subject, instance, outcome, settings.budget)
     return outcome
 
 
@@ -261,7 +259,6 @@ def _source_of(auction: Any, settings: Settings) -> Auction | None:
     Weighted core prices are left out: the two kinds weigh a partial bidder's reserve prices differently.
     """
     is_searched = settings.solver == "auto" and settings.mechanism != "core-weighted"
-    is_searched &= type(KINDS["interference"]).solve_model is Kind.solve_model
     if auction.kind != "linear" or auction.source is None or not is_searched:
         return None
     from optauction.interference.source import confirmed_source

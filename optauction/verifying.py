@@ -37,8 +37,8 @@ def verify(
             return checker.Verdict(
                 unproved=("every claim: the time limit came before the source was checked",)
             )
-        if isinstance(certificate, Outcome) and certificate.kind != market.kind:
-            certificate = _with_channels(certificate, stated)
+    if isinstance(certificate, Outcome) and (certificate.kind, kinds[1]) == ("linear", "interference"):
+        certificate = _with_channels(certificate, stated)
     return checker.verify(market, certificate, None if time_limit is None else budget.remaining)
 
 

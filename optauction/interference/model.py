@@ -98,15 +98,15 @@ def _expression_of(model: Any, places: Mapping[str, int], received: Received, qu
     """A quantity for which the model has no variable is a sum of others, or is always 0."""
     family, first, *others = quantity
     index: Any = (first if family == "use" else places[first], *others)
+    if family == "win" or (family == "unit" and others == [0] and index not in model.unit):
+        return model.win[index[0]]
     if family == "take":
         return received.get(index[1], {}).get(index[0], 0)
     if family == "use" and model.component("use") is None:
         return quicksum(
             model.assign[i, *index] for i in received.get(first, ()) if (i, *index) in model.assign
         )
-    if index in model.component(family):
-        return model.component(family)[index]
-    return model.win[index[0]] if family == "unit" and index[1] == 0 else 0
+    return model.component(family)[index] if index in model.component(family) else 0
 
 
 class _Builder:

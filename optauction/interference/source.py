@@ -45,7 +45,7 @@ def confirmed_source(linear: LinearAuction, budget: Budget) -> InterferenceAucti
 
 def as_linear(outcome: Outcome, linear: LinearAuction) -> Outcome:
     """The source's outcome, with the linear auction's variables in the place of channels."""
-    values: dict[str, Any] = quantity_values(outcome.bidders, linear.source.quantities)
+    values: dict[str, Any] = quantity_values(linear.source_market, outcome.bidders, linear.source.quantities)
     chosen = outcome.measures.get("variables", {})
     if rules := linear.source_market.rules:
         values |= {name: chosen.get(name, 0) for name, *_ in rules.variables}

@@ -3,9 +3,9 @@
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from optauction.budget import Budget
+from optauction.errors import InputError, shown
 from optauction.interference.auction import InterferenceAuction, InterferenceBidder
 from optauction.kinds.base import Kind
-from optauction.mechanism.bidders import Auction
 from optauction.mechanism.outcome import Batch, Outcome
 from optauction.mechanism.settings import Settings
 from optauction.mechanism.terms import CORE_MECHANISMS
@@ -33,6 +33,7 @@ class Interference(Kind[InterferenceAuction]):
     def solve(self, auction: InterferenceAuction, settings: Settings) -> Outcome:
         from optauction.interference.solve import solve
 
+        _refuse_unheeded_rules(auction, settings)
         return solve(auction, settings)
 
     def problem(self, auction: InterferenceAuction, weights: Weights, settings: Settings) -> "Problem":
@@ -43,6 +44,7 @@ class Interference(Kind[InterferenceAuction]):
     def solve_batch(self, auction: InterferenceAuction, bids: "np.ndarray", settings: Settings) -> Batch:
         from optauction.interference.batch import solve_batch
 
+        _refuse_unheeded_rules(auction, settings)
         return solve_batch(auction, bids, settings)
 
     def formulate(self, auction: InterferenceAuction, settings: Settings) -> Any:
@@ -55,20 +57,10 @@ class Interference(Kind[InterferenceAuction]):
 
         return edited_market(auction, model, budget)
 
-    def solve_model(self, auction: InterferenceAuction, model: Any, settings: Settings) -> Outcome:
-        from optauction.linear.edited.interference import solve
-
-        return solve(auction, model, settings)
-
-    def auction_of_model(self, auction: InterferenceAuction, model: Any) -> Auction:
-        from optauction.linear.edited.interference import market_of
-
-        return market_of(auction, model)
-
     def point_of(self, auction: InterferenceAuction, bidders: Any, variables: Any, quantities: Any) -> Any:
         from optauction.interference.quantities import quantity_values
 
-        return {**variables, **quantity_values(bidders, quantities)}
+        return {**variables, **quantity_values(auction, bidders, quantities)}
 
     def request_size(self, bidder: InterferenceBidder) -> float:
         return float(sum(bidder.demand.values())) if bidder.demand else 1.0
@@ -91,6 +83,14 @@ class Interference(Kind[InterferenceAuction]):
 
     def has_fixed_share(self, bidder: InterferenceBidder) -> bool:
         return not bidder.partial
+
+
+def _refuse_unheeded_rules(auction: InterferenceAuction, settings: Settings) -> None:
+    if auction.rules and settings.mechanism != "exact" and not settings.is_core:
+        raise InputError(
+            f"the mechanism {settings.mechanism} cannot follow added rules, such as "
+            f"{shown(auction.rules.constraints[0].name)}; use exact, or leave the rules out"
+        )
 
 
 def _channels_per_unit(bidder: Any) -> int | None:

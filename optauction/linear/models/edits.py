@@ -29,9 +29,8 @@ class Edits:
     """
 
     def __init__(self, model: Any, budget: Budget, keyed: str = "rule_variable") -> None:
-        if (snapshot := vars(model).get("_snapshot")) is None:
-            raise InputError("this model was stored by an earlier version; formulate it again")
-        self._snapshot: Snapshot = snapshot
+        snapshot: Snapshot = model._snapshot
+        self._snapshot = snapshot
         self._families = {id(saved.family): name for name, saved in snapshot.variables.items()}
         own = snapshot.variables.get(keyed)
         self.reader = ModelReader(model, budget, own and {v.index(): v for v in own.members})
@@ -148,19 +147,24 @@ class Edits:
                 for index, relation in zip(saved.indices, saved.relations, strict=True):
                     missing[id(relation)] = (family, index, relation)
         others = {id(row): row for key, rows in active.items() if key not in intact for row in rows.values()}
-        added = []
+        read = []
         for row in others.values():
             if row.active and id(row.parent_component()) not in intact:
                 relation = relation_of(row)
                 if missing.pop(id(relation), None) is None:
-                    added += self.reader.rows(name := row.name, relation)
-                    self.transcript.add_row(name, relation)
-        stated, rewritten = {row[1:] for row in added} if missing else set(), set()
+                    read.append((name := row.name, relation, self.reader.rows(name, relation)))
+        stated = {row[1:] for *_, rows in read for row in rows} if missing else set()
+        rewritten = set()
         for family, index, relation in missing.values():
-            rewritten |= (rows := {row[1:] for row in self.reader.rows(family, relation)})
-            if not rows <= stated:
+            rewritten |= (built_in := {row[1:] for row in self.reader.rows(family, relation)})
+            if not built_in <= stated:
                 raise _loosened(f"the constraint {shown(_label(family, index))} was changed or removed")
-        return [row for row in added if row[1:] not in rewritten] if missing else added
+        added = []
+        for name, relation, rows in read:
+            if not (rewritten and rows and all(row[1:] in rewritten for row in rows)):
+                added += rows
+                self.transcript.add_row(name, relation)
+        return added
 
 
 def _label(family: str, index: Any) -> str:

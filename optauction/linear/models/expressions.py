@@ -7,7 +7,6 @@ from functools import lru_cache
 from heapq import heapify, heappop, heappush
 from typing import Any, NamedTuple
 
-import pyomo.environ as pyo
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.relational_expr import RelationalExpression
 
@@ -89,7 +88,7 @@ class Expressions:
         elif node.is_indexed():
             raise InputError(f"{what} is the whole of {shown(node.name)}; give one member, or a sum of them")
         elif not getattr(node, "is_variable_type", bool)():
-            number = exact(pyo.value(node, exception=False) if node.is_numeric_type() else node, what)
+            number = exact(node(exception=False) if node.is_numeric_type() else node, what)
         else:
             name = self._name_of(node, what)
             reading = _Reading({name: 1}, fixed_value(node, name) if is_fixed_by_user(node) else None)
@@ -130,11 +129,15 @@ class Expressions:
 def from_the_leaves(root: Any, done: Container[int]) -> Iterator[Any]:
     """Each operation under `root`, after its operands. The caller adds the id of each to `done`."""
     pending = [(root, False)] if _is_operation(root) else []
+    begun = set()
     while pending:
         node, is_ready = pending.pop()
         if is_ready:
             yield node
         elif id(node) not in done:
+            if id(node) in begun:
+                raise InputError("an Expression is defined by itself; add to one with +=, not with e = e + x")
+            begun.add(id(node))
             pending.append((node, True))
             pending += [(part, False) for part in node.args if id(part) not in done and _is_operation(part)]
 

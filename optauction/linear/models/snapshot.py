@@ -5,13 +5,15 @@ row. A clone or a pickle of the model takes the snapshot along, and keeps those 
 """
 
 from collections.abc import Iterator, Sequence
+from copy import deepcopy
 from itertools import compress
 from operator import attrgetter, is_
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 
-from optauction.linear.models.building import is_fixed_by_user
+from optauction.errors import InputError, shown
+from optauction.linear.models.building import hold, is_fixed_by_user
 from optauction.origin import Origin
 
 # These read Pyomo's slots, since its properties and iterators take five times as long.
@@ -70,6 +72,22 @@ def mark(model: Any, origin: Origin) -> None:
     """Leaves the origin, the snapshot, and the variables `win` by the bidder's id."""
     model._formulated_from, model._snapshot = origin, Snapshot(model)
     model._wins = {origin.auction.bidders[i].id: variable for i, variable in model.win.items()}
+
+
+def mark_like(model: Any, fresh: Any) -> None:
+    """For a model that was pickled before there were snapshots: that of a `fresh` one, in its variables.
+
+    Its own rows then count as rewritten, so each is read and compared.
+    """
+    twins = {id(rows): rows for rows in fresh.component_objects(pyo.Constraint)}
+    for family in fresh.component_objects((pyo.Var, pyo.Expression)):
+        if (twin := model.component(family.name)) is None or set(twin) != set(family):
+            raise InputError(f"{shown(family.name)} was changed or removed; formulate the model again")
+        twins |= {id(family): twin, **{id(member): twin[index] for index, member in family.items()}}
+    for variable in getattr(model, "held_at_zero", ()):
+        if variable.fixed and isinstance(variable.value, float) and not variable.value:
+            hold(variable)
+    model._snapshot = deepcopy(Snapshot(fresh), twins)
 
 
 def objectives_of(model: Any) -> list[tuple[Any, Any]]:

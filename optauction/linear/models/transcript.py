@@ -8,7 +8,6 @@ from itertools import pairwise
 from numbers import Integral
 from typing import Any
 
-import pyomo.environ as pyo
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.relational_expr import EqualityExpression
 
@@ -37,6 +36,7 @@ class Transcript:
         self._name_of, self._budget = name_of, budget
         self._steps: list[Step] = []
         self._places: dict[int, int] = {}  # by the id of a node
+        self._constants: dict[int, Any] = {}  # the values of the nodes under other operations
         self._kept: list[Any] = []  # so that no such id is used again
         self._comparisons: list[tuple[str, int, int]] = []
         self._allocations: dict[str, int] = {}
@@ -99,7 +99,7 @@ class Transcript:
             elif operation := next((kind for kind in _OPERATIONS if isinstance(node, kind)), None):
                 place = self._step(operation.__name__, tuple(map(self._known, node.args)))
             else:
-                place = self._step("number", _plain(node))
+                place = self._step("number", _plain(node, self._constants))
             self._places[id(node)] = place
         return self._known(root)
 
@@ -116,9 +116,12 @@ class Transcript:
         return len(self._steps) - 1
 
 
-def _plain(constant: Any) -> int | float | Fraction:
-    """Its value, in one of Python's own types."""
-    number = pyo.value(constant) if hasattr(constant, "is_fixed") else constant
+def _plain(constant: Any, known: dict[int, Any] | None = None) -> int | float | Fraction:
+    """Its value, in one of Python's own types. Pyomo's `value` would work a shared node out for each use."""
+    known = {} if known is None else known
+    for node in from_the_leaves(constant, known):
+        known[id(node)] = node._apply_operation([_plain(part, known) for part in node.args])
+    number = known[id(constant)] if id(constant) in known else constant() if callable(constant) else constant
     if isinstance(number, Integral):
         return int(number)
     if isinstance(number, Fraction | str) or (isinstance(number, Decimal) and number.is_finite()):
