@@ -106,7 +106,7 @@ def _expression_of(model: Any, places: Mapping[str, int], received: Received, qu
         return quicksum(
             model.assign[i, *index] for i in received.get(first, ()) if (i, *index) in model.assign
         )
-    return model.component(family)[index] if index in model.component(family) else 0
+    return model.component(family)[index] if index in model.component(family).index_set() else 0
 
 
 class _Builder:

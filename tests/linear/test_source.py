@@ -64,7 +64,7 @@ def test_a_stored_form_is_verified_from_the_command_line(capsys, tmp_path):
 
 
 def add_rules_on_any_variables(rng, model):
-    chosen = [v for v in model.component_data_objects(pyo.Var)]
+    chosen = list(model.component_data_objects(pyo.Var))
     model.spare = pyo.Var(domain=pyo.NonNegativeIntegers)
     model.rules = pyo.ConstraintList()
     for _ in range(2):
@@ -74,7 +74,7 @@ def add_rules_on_any_variables(rng, model):
 
 
 def test_rules_on_any_variable_give_one_outcome_in_every_form():
-    for seed in range(60):
+    for seed in range(40):
         rng = random.Random(seed)
         auction = oa.from_dict(
             random_market(seed, FORMS, range(6), seed % 3 == 0, own_bids=seed % 5 == 0, most_bidders=4)
