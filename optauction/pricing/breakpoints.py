@@ -50,6 +50,15 @@ class Parametric(Protocol):
         """The optimum that the tie rule picks at this weight."""
 
 
+def refuse_contradiction(left: Fraction, low: Line, right: Fraction, high: Line) -> None:
+    """`low` was called optimal at the weight `left`, and `high` at `right`."""
+    if low.at(left) < high.at(left) or high.at(right) < low.at(right):
+        raise SolverError(
+            "the solver called two allocations optimal that contradict each other; "
+            "use the default solver, which decides in exact arithmetic"
+        )
+
+
 def walk(
     problem: Parametric, low: Line, top: Fraction, high: Line, whole: bool = False, noise: Fraction = _ZERO
 ) -> Iterator[tuple[Fraction, Line, Line]]:
@@ -62,11 +71,8 @@ def walk(
     stretches = [(_ZERO, low, top, high)]
     while stretches:
         left, low, right, high = stretches.pop()
-        if not noise and (low.at(left) < high.at(left) or high.at(right) < low.at(right)):
-            raise SolverError(
-                "the solver called two allocations optimal that contradict each other; "
-                "use the default solver, which decides in exact arithmetic"
-            )
+        if not noise:
+            refuse_contradiction(left, low, right, high)
         if (rise := high.allocation - low.allocation) <= 0:
             continue
         crossing = min(max((low.others - high.others) / rise, left), right)
@@ -117,17 +123,25 @@ def price_steps(
     return float(payment) if weights.rests_on_rounding(bidder) else payment
 
 
-def myerson_payment(
+def priced_jumps(
     weights: Weights,
     bidder: int,
     problem: Parametric,
     outcome: Line,
     whole: bool = False,
     noise: Fraction = _ZERO,
-) -> Number:
-    """Bid times allocation, less the integral of the allocation over lower bids."""
+) -> list[Jump]:
+    """The jumps under the bidder's own weight, as `price_steps` needs them."""
     steps = trace_steps(problem, weights.values[bidder], outcome, whole, noise)
     if noise:  # the price leaps at an ironed level, so noise must not put a tie to one side of it
         levels = [weights.level_near(bidder, at, noise / (after - before)) for at, before, after in steps]
         steps = _merged(step._replace(weight=level) for step, level in zip(steps, levels, strict=True))
+    return steps
+
+
+def myerson_payment(
+    weights: Weights, bidder: int, problem: Parametric, outcome: Line, whole: bool = False
+) -> Number:
+    """Bid times allocation, less the integral of the allocation over lower bids."""
+    steps = priced_jumps(weights, bidder, problem, outcome, whole)
     return price_steps(weights, bidder, steps, lambda weight: problem.ruled_at(weight).allocation)

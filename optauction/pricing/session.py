@@ -1,7 +1,7 @@
 """A session answers one question about a market, again and again: what is optimal under these weights?"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Generator, Mapping
+from collections.abc import Collection, Generator, Hashable, Mapping
 from fractions import Fraction
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -104,6 +104,19 @@ class Session(ABC):
     def noise(self) -> Fraction:
         """Values that are no further apart than this cannot be told apart."""
         return Fraction(0)
+
+    @property
+    def unit(self) -> Fraction:
+        """A long factor that all allocations and values share. Payments are quicker without it."""
+        return Fraction(1)
+
+    def line_in_units(self, bidder: int, point: Point) -> Line:
+        """The `line`, divided by the `unit`."""
+        return self.line(bidder, point)
+
+    def likeness(self, bidder: int) -> Hashable:
+        """Winners for whom this is equal have the same jumps, though the tie rule may price them apart."""
+        return bidder
 
     def next_to_price(self, waiting: list[int]) -> int:
         """The place in this list of the winner that is best priced next."""
