@@ -1,17 +1,21 @@
 """The overselling auction's entry in the registry."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from optauction.budget import Budget
 from optauction.kinds.base import Kind
 from optauction.mechanism.outcome import Batch, Outcome
 from optauction.mechanism.settings import Settings
-from optauction.overselling.auction import OversellingAuction, OversellingBidder
+from optauction.mechanism.weights import Weights
+from optauction.overselling.auction import OversellingAuction, OversellingBidder, rules_among
 
 if TYPE_CHECKING:
     import numpy as np
+
+    from optauction.pricing.problem import Problem
 
 
 class Overselling(Kind[OversellingAuction]):
@@ -31,6 +35,11 @@ class Overselling(Kind[OversellingAuction]):
 
         return solve(auction, settings)
 
+    def problem(self, auction: OversellingAuction, weights: Weights, settings: Settings) -> "Problem":
+        from optauction.overselling.solve import OversellingProblem
+
+        return OversellingProblem(auction, weights, settings)
+
     def solve_batch(self, auction: OversellingAuction, bids: "np.ndarray", settings: Settings) -> Batch:
         from optauction.overselling.batch import solve_batch
 
@@ -46,20 +55,13 @@ class Overselling(Kind[OversellingAuction]):
 
         return edited_market(auction, model, budget)
 
-    def solve_model(self, auction: OversellingAuction, model: Any, settings: Settings) -> Outcome:
-        from optauction.linear.edited.overselling import solve
-
-        return solve(auction, model, settings)
-
-    def auction_of_model(self, auction: OversellingAuction, model: Any) -> OversellingAuction | None:
-        from optauction.linear.edited.overselling import changes
-
-        return auction if changes(auction, model).is_unchanged else None
-
     def point_of(self, auction: OversellingAuction, bidders: Any, variables: Any, quantities: Any) -> Any:
         from optauction.overselling.edits import quantity_values
 
         return {**variables, **quantity_values(auction, bidders, quantities)}
+
+    def keep_bidders(self, auction: OversellingAuction, places: Sequence[int]) -> OversellingAuction:
+        return super().keep_bidders(replace(auction, rules=rules_among(auction, places)), places)
 
     def request_size(self, bidder: OversellingBidder) -> float:
         return float(bidder.transmit_probability and 1 / bidder.transmit_probability)
@@ -74,6 +76,11 @@ class Overselling(Kind[OversellingAuction]):
         silent = np.pad(1 - sending, ((0, 0), (1, 1)), constant_values=1)
         before, after = silent.cumprod(axis=1)[:, :-2], silent[:, ::-1].cumprod(axis=1)[:, -3::-1]
         fits = (sending * before * after >= allocations * (1 - tolerance)).all(axis=1)
+        if auction.rules:
+            sets, which = np.unique(allocations > 0, axis=0, return_inverse=True)
+            fits &= np.array(_allowed(auction, (set(np.flatnonzero(row).tolist()) for row in sets)), bool)[
+                which.ravel()
+            ]
         return np.where(fits, 0.0, np.nan)
 
     def measure(self, auction: OversellingAuction, allocations: "np.ndarray") -> "dict[str, np.ndarray]":
@@ -84,7 +91,17 @@ class Overselling(Kind[OversellingAuction]):
         for i, chance in chances.items():
             if not math.isclose(outcome.bidders[i].allocation, chance, rel_tol=self.solver_tolerance):
                 return "an allocation is not the winner's chance of transmitting alone"
-        return None
+        return (
+            "the winners break an added rule"
+            if auction.rules and not _allowed(auction, [chances])[0]
+            else None
+        )
+
+
+def _allowed(auction: OversellingAuction, sets: Iterable[Collection[int]]) -> list[bool]:
+    from optauction.overselling.search.side_rules import side_rules
+
+    return list(map(side_rules(auction, Budget()).allows, sets))
 
 
 def lone_chances(auction: OversellingAuction, winners: Iterable[int]) -> dict[int, float]:

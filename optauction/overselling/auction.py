@@ -1,10 +1,12 @@
 """The data of an overselling auction: one channel, sold to bidders who each transmit only sometimes."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
 from optauction.errors import InputError, shown
+from optauction.linear.fields import Constraint, Terms
 from optauction.linear.rules import Rules, read_rules
 from optauction.mechanism.bidders import Auction, Bidder, assign
 from optauction.rationals import to_fraction, to_plain
@@ -104,3 +106,21 @@ class OversellingAuction(Auction):
 
     def _setting(self) -> dict[str, Any]:
         return {"rules": self.rules.to_dict()} if self.rules else {}
+
+
+def rules_among(auction: OversellingAuction, places: Collection[int]) -> Rules | None:
+    """The silence at a bidder who leaves becomes that at the last one before it who stays, or else 1."""
+    if (rules := auction.rules) is None:
+        return None
+    heirs, last, kept = {}, None, set(places)
+    for place, bidder in enumerate(auction.bidders):
+        heirs[bidder.id] = last = bidder.id if place in kept else last
+    moved = {name: (of, heirs[who]) for name, (of, who) in rules.quantities.items() if of == "silence"}
+    ones = {name for name, (_, heir) in moved.items() if heir is None}
+    rows = []
+    for name, terms, *ends in rules.constraints:
+        known = sum(a for term, a in terms if term in ones)
+        limits = (None if end is None else end - known for end in ends)
+        rows.append(Constraint(name, Terms(term for term in terms if term[0] not in ones), *limits))
+    quantities = {name: moved.get(name, old) for name, old in rules.quantities.items() if name not in ones}
+    return Rules(quantities, rules.variables, tuple(rows))

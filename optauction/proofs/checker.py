@@ -39,7 +39,7 @@ _KINDS = {
     "overselling": _Kind(
         overselling.check,
         mechanisms=("exact", "single-winner"),
-        market_keys="",
+        market_keys="rules",
         bidder_keys="transmit_probability",
         outcome_keys="",
         evidence_keys="least most floor sure order answers",

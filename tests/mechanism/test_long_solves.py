@@ -82,7 +82,6 @@ def cluster():
 @pytest.fixture
 def always_shared(monkeypatch):
     monkeypatch.setattr("optauction.pricing.spreading._WORTH_SHARING_SECONDS", 0)
-    monkeypatch.setattr("optauction.overselling.solve._NODES_FOR_JOBS", 0)
 
 
 def tasks_run(cluster):

@@ -198,7 +198,7 @@ def test_a_hard_market_stops_at_the_time_limit():
 
 
 def test_two_processes_give_the_same_outcome_and_proof(monkeypatch):
-    monkeypatch.setattr("optauction.overselling.solve._NODES_FOR_JOBS", 0)
+    monkeypatch.setattr("optauction.pricing.spreading._WORTH_SHARING_SECONDS", 0)
     auction = market([6, 6, 5, 6, 5, 4], [0.1, 0.1, 0.2, 0.1, 0.2, 0.3], list(DISCRETE)[2])
     outcome = oa.solve(auction, jobs=2, prove=True)
     assert exact_numbers(outcome) == brute_force(auction, list(DISCRETE)[2])

@@ -55,7 +55,7 @@ BUGS = {
         "payment += bid",
         {
             "kind": "overselling",
-            "bidders": [{"id": bid, "bid": bid, "transmit_probability": 0.7} for bid in (9, 8)],
+            "bidders": [{"id": bid, "bid": bid, "reserve": 1, "transmit_probability": 0.7} for bid in (9, 8)],
         },
     ),
     "virtual value": (

@@ -85,7 +85,7 @@ FAULTS = {
         "prefers",
         lambda self, one, other: one.worth > other.worth,
     ),
-    "no indifferent bidder": (tuned.TunedRoute, "_by_weight", {}),
+    "no indifferent bidder": (tuned.TunedSession, "_by_weight", {}),
 }
 
 

@@ -18,23 +18,32 @@ from optauction.budget import Budget
 from optauction.overselling.search.pool import Pool
 
 _CACHED_MASK_BITS = 2**29  # 64 MB of dominance masks
-_NODES_PER_CHECK = 256  # between looks at the clock: about a millisecond of work
+NODES_PER_CHECK = 256  # between looks at the clock: about a millisecond of work
 
 
 @dataclass
 class SearchRecord:
-    """What a search has found so far. `tree` and `tangents` are its record for a certificate."""
+    """What a search has found so far. `steps` are its record for a certificate."""
 
     best: float  # the logarithm of the best worth known
     recording: bool = False
     bound: float = math.inf  # on that logarithm
     leaves: list[tuple[float, Any]] = field(default_factory=list)  # (logarithm, chain of bidders taken)
-    tree: list[str] = field(default_factory=list)
-    tangents: list[float] = field(default_factory=list)
+    steps: list[Any] = field(default_factory=list)
+
+    def note(self, step: Any) -> None:
+        if self.recording:
+            self.steps.append(step)
+
+    def offer(self, value: float, chain: Any, margin: float) -> None:
+        if value > self.best:
+            self.best = value
+            self.leaves = [leaf for leaf in self.leaves if leaf[0] >= value - margin]
+        self.leaves.append((value, chain))
 
     def sets(self) -> list[frozenset[int]]:
         """The sets of contested bidders that floats cannot tell from the best, the likeliest first."""
-        return [_unchain(chain) for _, chain in sorted(self.leaves, key=lambda leaf: -leaf[0])]
+        return [unchain(chain) for _, chain in sorted(self.leaves, key=lambda leaf: -leaf[0])]
 
 
 class BranchAndBound:
@@ -45,7 +54,7 @@ class BranchAndBound:
         ratios = [s.weight * (s.chance / s.silence / s.cost) for s in pool.contested]
         ranks = sorted(range(len(ratios)), key=lambda rank: -ratios[rank])
         self.order = [pool.contested[rank] for rank in ranks]
-        self.nodes = 0
+        self.sure, self.least, self._pool = frozenset(sharer.bidder for sharer in pool.sure), pool.least, pool
         self._ratios = [*(ratios[rank] for rank in ranks), 0.0]
         self._costs = [sharer.cost for sharer in self.order]
         self._stakes = [sharer.stake for sharer in self.order]
@@ -65,7 +74,7 @@ class BranchAndBound:
         # total cost; a logarithm, at most 700, adds a few ulps of its own. 1e-15 is over four ulps.
         self._margin = 1e-15 * ((len(ranks) + 10) * (2 + self._sure_cost + sum(self._costs)) + 2000)
 
-    def run(self, absent: int | None, offset: float, found: SearchRecord, budget: Budget) -> None:
+    def run(self, absent: int | None, offset: float | None, found: SearchRecord, budget: Budget) -> None:
         """Maximise log(offset + A) - C over the sets that leave out the bidder `absent`."""
         size, ratios, weights, margin = len(self.order), self._ratios, self._weights, self._margin
         stakes, costs, free = self._stakes.copy(), self._costs.copy(), (1 << size) - 1
@@ -82,10 +91,10 @@ class BranchAndBound:
         slack, log, recording = 1 + margin, math.log, found.recording
 
         # At an optimum, the bidders left out imply A >= need, and those taken imply A <= cap.
-        stack: list[tuple[Any, ...]] = [(0, free, offset + float(stake), cost, 0.0, math.inf, None)]
+        stack: list[tuple[Any, ...]] = [(0, free, (offset or 0.0) + float(stake), cost, 0.0, math.inf, None)]
         nodes = 0
         while stack:
-            if not nodes % _NODES_PER_CHECK:
+            if not nodes % NODES_PER_CHECK:
                 budget.check()
             nodes += 1
             place, free, total, cost, need, cap, chain = stack.pop()
@@ -94,7 +103,7 @@ class BranchAndBound:
             reach = total + stakes_from[place]
             if total > cap or need > cap or need > reach * slack:
                 if recording:
-                    found.tree.append("x")
+                    found.steps.append("x")
                 continue
             split = bisect_right(fits, -reach, place)
             filled = total + (stakes_from[place] - stakes_from[split])
@@ -105,15 +114,11 @@ class BranchAndBound:
                 found.bound = bound + margin
             if tangent and bound < found.best - margin:
                 if recording:
-                    found.tree.append("t")
-                    found.tangents.append(tangent)
+                    found.steps.append(tangent)
             elif place == size or ratios[place] * slack < total:
-                if bound > found.best:
-                    found.best = bound
-                    found.leaves = [leaf for leaf in found.leaves if leaf[0] >= bound - margin]
-                found.leaves.append((bound, chain))
+                found.offer(bound, chain, margin)
                 if recording:
-                    found.tree.append("e")
+                    found.steps.append("e")
             else:
                 weight, own = weights[place], stakes[place]
                 spared = self._spared.get(place) or self._spare(place)
@@ -131,18 +136,30 @@ class BranchAndBound:
                     ),
                 )
                 if recording:
-                    found.tree.append("b")
-        self.nodes += nodes
+                    found.steps.append("b")
+
+    def evidence(self) -> dict[str, Any]:
+        levels = {"least": self.least, "most": self._pool.most, "floor": self._pool.floor}
+        return {**levels, "sure": sorted(self.sure), "order": [sharer.bidder for sharer in self.order]}
+
+    def tree(self, found: SearchRecord) -> dict[str, Any]:
+        letters = (step if isinstance(step, str) else "t" for step in found.steps)
+        return {
+            "tree": "".join(letters),
+            "tangents": [step for step in found.steps if not isinstance(step, str)],
+        }
 
     def _spare(self, place: int) -> int:
         """A bit for each bidder that this one does not dominate, and who may so win while it loses."""
         if len(self._spared) * len(self.order) > _CACHED_MASK_BITS:
             self._spared.clear()
         spared = (self._ranks <= self._ranks[place]) | (self._levels > self._levels[place])
-        mask = self._spared[place] = int.from_bytes(
-            np.packbits(spared, bitorder="little").tobytes(), "little"
-        )
+        mask = self._spared[place] = mask_of(spared)
         return mask
+
+
+def mask_of(flags: np.ndarray) -> int:
+    return int.from_bytes(np.packbits(flags, bitorder="little").tobytes(), "little")
 
 
 def _suffix_sums(numbers: Sequence[float]) -> list[float]:
@@ -150,7 +167,7 @@ def _suffix_sums(numbers: Sequence[float]) -> list[float]:
     return list(accumulate(reversed(numbers), initial=0.0))[::-1]
 
 
-def _unchain(chain: Any) -> frozenset[int]:
+def unchain(chain: Any) -> frozenset[int]:
     bidders = []
     while chain:
         bidder, chain = chain

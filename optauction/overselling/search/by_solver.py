@@ -1,9 +1,8 @@
 """The route through a named MILP solver. Its answers are valued exactly, and improved by local search."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from fractions import Fraction
-from functools import cached_property
 from typing import Any
 
 from pyomo.environ import Constraint
@@ -12,8 +11,10 @@ from optauction.budget import OutOfTime
 from optauction.errors import SolverError
 from optauction.mechanism.settings import Settings
 from optauction.overselling.model import build
+from optauction.overselling.search.session import BOUND_SLACK, Market, SetSession
+from optauction.overselling.search.tuned import search_afresh
 from optauction.overselling.search.winner_sets import SetValues, WinnerSet
-from optauction.pricing.breakpoints import Line
+from optauction.pricing.session import NOTHING, Fixing
 from optauction.pricing.ties import Choice, settle_ties
 from optauction.solvers.milp import precision_notes, solve_milp
 
@@ -23,38 +24,58 @@ _SCALE = 1000
 _TOLERANCE = 0.1
 
 
-class SolverRoute:
-    """Answers the same questions as the tuned route, with a solve of the declarative model each."""
+class SolverSession(SetSession):
+    """Answers with a solve of the declarative model. It adds to its problem's `notes` and `stats`."""
 
-    def __init__(self, weights: Sequence[Fraction], chances: Sequence[Fraction], settings: Settings) -> None:
-        self.weights, self.chances, self.settings = weights, chances, settings
-        self.set_values = SetValues(weights, chances, frozenset(), settings.budget)
-        self.solves, self.corrected = 0, False
-        self.version: str | None = None
-        self._best, self._bound = self.set_values.nobody, math.inf
+    is_exact = False
 
-    @cached_property
-    def optimum(self) -> WinnerSet:
-        model = _WeightedModel(self, self.weights)
+    def __init__(self, market: Market, settings: Settings, notes: list[str], stats: dict[str, Any]) -> None:
+        super().__init__(market)
+        self.settings, self.notes, self.stats = settings, notes, stats
+        self.set_values = SetValues(market.weights, market.chances, frozenset(), settings.budget)
+        self.best, self._bound = frozenset(), math.inf
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "searches": 0}
+
+    def allocate(self) -> Generator[int, None, None]:
+        market, model = self.market, _WeightedModel(self, self.market.weights)
         try:
-            return model.ruled()
-        finally:
-            self._best, self._bound = model.incumbent, model.bound
+            self.best = model.ruled()
+        except OutOfTime:
+            leader = max(range(len(market.alone)), key=market.alone.__getitem__)
+            self.best, self._bound = model.incumbent.changes or frozenset([leader]), model.bound
+            raise
+        if model.was_corrected:
+            self.notes.append(
+                f"An allocation that {self.settings.solver} called optimal was corrected in exact arithmetic."
+            )
+        if not self.settings.prove:
+            alone = (weight * chance for weight, chance in zip(market.weights, market.chances, strict=True))
+            self.notes += precision_notes(self.settings.solver, alone, continuous=market.sharing)
+        yield from ()
 
-    def allocate(self) -> frozenset[int]:
-        return self.optimum.changes
+    @property
+    def bound(self) -> float:
+        return max([self._bound if self.market.sharing else 0.0, *self.market.alone]) * BOUND_SLACK
 
-    def precision_notes(self) -> list[str]:
-        alone = (weight * chance for weight, chance in zip(self.weights, self.chances, strict=True))
-        return precision_notes(self.settings.solver, alone, continuous=self.settings.mechanism == "exact")
+    def optimum(
+        self,
+        weights: Mapping[int, Fraction] = NOTHING,
+        fixed: Mapping[int, Fixing] = NOTHING,
+        *,
+        ties: bool = False,
+        start: WinnerSet | None = None,
+    ) -> WinnerSet | None:
+        # The model has no place for a winner whose weight is not positive, and prunes as if nobody were held.
+        if fixed or (ties and min(weights.values(), default=1) <= 0):
+            winners = search_afresh(self.market, weights, fixed, ties)
+            return None if winners is None else self.set_values.of(winners)
+        changed = self.market.reweighted({i: max(weight, Fraction(0)) for i, weight in weights.items()})
+        model = _WeightedModel(self, changed.weights)
+        return self.set_values.of(model.ruled().changes if ties else model.any_optimum().taken)
 
-    def best_known(self) -> tuple[frozenset[int], float]:
-        return self._best.changes, self._bound
-
-    def problem(self, bidder: int) -> "_SolverReweighted":
-        return _SolverReweighted(self, bidder)
-
-    def value(self, winners: frozenset[int], weights: Sequence[Fraction]) -> WinnerSet:
+    def valued(self, winners: frozenset[int], weights: Sequence[Fraction]) -> WinnerSet:
         offer = self.set_values.nobody
         for bidder in winners:
             offer = self.set_values.joined(offer, bidder, weights[bidder])
@@ -64,14 +85,16 @@ class SolverRoute:
 class _WeightedModel:
     """The model under one list of weights."""
 
-    def __init__(self, route: SolverRoute, weights: Sequence[Fraction]) -> None:
-        self._route, self._weights = route, weights
-        alone = {i: w * q for i, (w, q) in enumerate(zip(weights, route.chances, strict=True)) if w and q}
+    def __init__(self, session: SolverSession, weights: Sequence[Fraction]) -> None:
+        self._session, self._weights = session, weights
+        alone = {
+            i: w * q for i, (w, q) in enumerate(zip(weights, session.market.chances, strict=True)) if w and q
+        }
         self._eligible = list(alone)
         self._unit = max(alone.values(), default=Fraction(1)) / _SCALE
-        scaled, prune = [weight / self._unit for weight in weights], route.settings.formulation == "strong"
-        self._model = build(scaled, route.chances, route.settings, prune)
-        self.incumbent, self.bound = route.set_values.nobody, math.inf
+        scaled, prune = [weight / self._unit for weight in weights], session.settings.formulation == "strong"
+        self._model = build(scaled, session.market.chances, session.settings, prune)
+        self.incumbent, self.bound, self.was_corrected = session.set_values.nobody, math.inf, False
 
     def any_optimum(self) -> Choice:
         if not self._eligible:
@@ -79,21 +102,23 @@ class _WeightedModel:
         choice = self._best({}, ())
         if choice is None:
             raise SolverError(
-                f"{self._route.settings.solver} called a feasible model infeasible; use the default solver"
+                f"{self._session.settings.solver} called a feasible model infeasible; use the default solver"
             )
         return choice
 
     def ruled(self) -> WinnerSet:
         first = self.any_optimum()
         offer: WinnerSet = settle_ties(first, self._eligible, self._best).witness
-        self._route.corrected |= offer.worth > first.value
+        self.was_corrected |= offer.worth > first.value
         return offer
 
     def _best(self, fixed: Mapping[int, bool], some: Sequence[int]) -> Choice | None:
-        route, model = self._route, self._model
+        session, model = self._session, self._model
         _restrict(model, self._eligible, fixed, some)
-        report = solve_milp(model, route.settings.solver, route.settings.budget)
-        route.solves, route.version = route.solves + 1, report.version
+        report = solve_milp(model, session.settings.solver, session.settings.budget)
+        session.searches += 1
+        if report.version:
+            session.stats["version"] = report.version
         if report.status == "infeasible":
             return None
         if not fixed and not some and report.bound is not None:
@@ -103,25 +128,25 @@ class _WeightedModel:
         winners = frozenset(i for i in self._eligible if model.win[i].value > 0.5)
         if not self._allows(winners, fixed, some):
             raise SolverError(
-                f"{route.settings.solver} broke the model's constraints; use the default solver"
+                f"{session.settings.solver} broke the model's constraints; use the default solver"
             )
-        offer = route.value(winners, self._weights)
+        offer = session.valued(winners, self._weights)
         self.incumbent = max(self.incumbent, offer, key=lambda known: known.worth)
         if report.status == "limit":
             raise OutOfTime
         while better := self._neighbour(offer, fixed, some):
             # With bidders held, the pruning rows may cut off the best set; that is no error.
-            offer, route.corrected = better, route.corrected or not (fixed or some)
+            offer, self.was_corrected = better, self.was_corrected or not (fixed or some)
         if report.bound is not None and report.bound > offer.worth / self._unit + _TOLERANCE:
             raise SolverError(
-                f"{route.settings.solver} called an allocation optimal that is worth less than its bound; "
+                f"{session.settings.solver} called an allocation optimal that is worth less than its bound; "
                 "use the default solver, which decides in exact arithmetic"
             )
         return Choice(offer.changes, offer.worth, offer)
 
     def _allows(self, winners: frozenset[int], fixed: Mapping[int, bool], some: Sequence[int]) -> bool:
         return (
-            (len(winners) < 2 or self._route.settings.mechanism == "exact")
+            (len(winners) < 2 or self._session.settings.mechanism == "exact")
             and all((bidder in winners) == wins for bidder, wins in fixed.items())
             and not (some and winners.isdisjoint(some))
         )
@@ -130,12 +155,14 @@ class _WeightedModel:
         self, offer: WinnerSet, fixed: Mapping[int, bool], some: Sequence[int]
     ) -> WinnerSet | None:
         """A better set with one winner added, dropped or exchanged: the gains that tolerances hide."""
-        route, weights, best = self._route, self._weights, offer
+        session, weights, best = self._session, self._weights, offer
         for kept in (offer.changes, *(offer.changes - {bidder} for bidder in offer.changes)):
-            rest = route.value(kept, weights)
-            route.settings.budget.check()
+            rest = session.valued(kept, weights)
+            session.settings.budget.check()
             added = (
-                route.set_values.joined(rest, k, weights[k]) for k in self._eligible if k not in offer.changes
+                session.set_values.joined(rest, k, weights[k])
+                for k in self._eligible
+                if k not in offer.changes
             )
             for other in (rest, *added):
                 if other.worth > best.worth and self._allows(other.changes, fixed, some):
@@ -153,31 +180,3 @@ def _restrict(model: Any, eligible: Sequence[int], fixed: Mapping[int, bool], so
         model.del_component("some")
     if some:
         model.some = Constraint(expr=sum(model.win[bidder] for bidder in some) >= 1)
-
-
-class _SolverReweighted:
-    def __init__(self, route: SolverRoute, bidder: int) -> None:
-        self._route, self._bidder = route, bidder
-
-    def without(self) -> Line:
-        return self._line(self._model_at(Fraction(0)).any_optimum().taken)
-
-    def best_at(self, weight: Fraction, known: Line) -> Line:
-        return self._line(self._model_at(weight).any_optimum().taken)
-
-    def ruled_at(self, weight: Fraction) -> Line:
-        return self._line(self._model_at(weight).ruled().changes)
-
-    def _model_at(self, weight: Fraction) -> _WeightedModel:
-        weights = list(self._route.weights)
-        weights[self._bidder] = weight
-        return _WeightedModel(self._route, weights)
-
-    def _line(self, winners: frozenset[int]) -> Line:
-        route = self._route
-        others = route.value(winners - {self._bidder}, route.weights)
-        return (
-            route.set_values.line(others, self._bidder)
-            if self._bidder in winners
-            else Line(Fraction(0), others.worth)
-        )

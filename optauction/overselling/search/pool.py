@@ -8,7 +8,7 @@ docs/explanation/overselling.md has the proofs.
 
 import heapq
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
@@ -21,7 +21,7 @@ _BIDDERS_PER_CHECK = 1024  # between looks at the clock: a few milliseconds of w
 
 
 class Sharer(NamedTuple):
-    """A bidder with w > 0 and 0 < q < 1, in floating point."""
+    """A bidder who may win, with 0 < q < 1, in floating point."""
 
     weight: float
     chance: float
@@ -31,8 +31,12 @@ class Sharer(NamedTuple):
 
     @property
     def cost(self) -> float:
-        """-log(1 - q)."""
-        return -math.log1p(-self.chance) if self.chance < 0.5 else -math.log(self.silence)
+        return cost_of(self.chance, self.silence)
+
+
+def cost_of(chance: float, silence: float) -> float:
+    """-log(1 - q)."""
+    return -math.log1p(-chance) if chance < 0.5 else -math.log(silence)
 
 
 @dataclass(frozen=True)
@@ -47,11 +51,13 @@ class Pool:
     merits: Sequence[Fraction]  # q(w - floor) for each of the contested
 
 
-def list_sharers(weights: Sequence[Fraction], chances: Sequence[Fraction], budget: Budget) -> list[Sharer]:
+def list_sharers(
+    weights: Sequence[Fraction], chances: Sequence[Fraction], weightless: Collection[int], budget: Budget
+) -> list[Sharer]:
     sharers = []
     for bidder, (weight, chance) in enumerate(zip(weights, chances, strict=True)):
         top, bottom = chance.as_integer_ratio()
-        if weight and 0 < top < bottom:
+        if (weight or bidder in weightless) and 0 < top < bottom:
             w, q, silence = weight.numerator / weight.denominator, top / bottom, (bottom - top) / bottom
             sharers.append(Sharer(w, q, silence, w * q / silence, bidder))
         if not bidder % _BIDDERS_PER_CHECK:

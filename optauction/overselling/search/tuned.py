@@ -1,135 +1,148 @@
 """The default route: a search in floats proposes a few sets, and exact arithmetic picks among them."""
 
+import heapq
 import math
-from collections.abc import Sequence
+from collections.abc import Generator, Mapping
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
-from optauction.budget import Budget
 from optauction.overselling.search.branch_and_bound import BranchAndBound, SearchRecord
-from optauction.overselling.search.pool import Pool, Sharer, list_sharers, narrow
+from optauction.overselling.search.columns import Columns
+from optauction.overselling.search.pool import Sharer, list_sharers, narrow
+from optauction.overselling.search.session import BOUND_SLACK, Market, SetSession
+from optauction.overselling.search.side_rules import SideRules
+from optauction.overselling.search.under_rules import SearchUnderRules
 from optauction.overselling.search.winner_sets import SetValues, WinnerSet
-from optauction.pricing.breakpoints import Line
+from optauction.pricing.session import LOSES, NOTHING, WINS, Fixing
 from optauction.rationals import fraction_text
 
+_ZERO = Fraction(0)
 
-class TunedRoute:
-    """Finds the optimum that the tie rule picks: of the market, and with one bidder absent or reweighted.
 
-    `leaders` are the two best sole winners, in order. Unless `sharing`, there are no other sets to try.
+class TunedSession(SetSession):
+    """Every answer is the tie rule's. Those about one winner's lower weights reuse the first search's work.
+
+    Each stage is worked out on first use, so that running out of time leaves `best` and `bound` to ask.
     """
 
-    def __init__(
-        self,
-        weights: Sequence[Fraction],
-        chances: Sequence[Fraction],
-        leaders: Sequence[int],
-        sharing: bool,
-        recording: bool,
-        budget: Budget,
-    ) -> None:
-        self.weights, self.chances, self.leaders = weights, chances, leaders
-        self.sharing, self.recording, self.budget = sharing, recording, budget
-        self.solves = 0
-        self.answers: list[dict[str, Any]] = []
+    def __init__(self, market: Market, recording: bool = False) -> None:
+        super().__init__(market)
+        self.is_exact = market.rules is None or market.rules.is_exact
+        self._recording, self._leaders = recording, _leaders(market)
         self._first = SearchRecord(self._log_alone(None), recording)
+        self._optimum: Any = None
+        self._answers: dict[int, dict[Fraction | None, WinnerSet]] = {}  # for the last bidder asked about
 
-    # Each stage is worked out on first use, so that running out of time leaves `best_known` to ask.
+    def __getstate__(self) -> dict[str, Any]:
+        state = {**self.__dict__, "claims": [], "searches": 0, "solves_elsewhere": 0, "_answers": {}}
+        return {key: value for key, value in state.items() if key != "search"}
+
     @cached_property
     def _sharers(self) -> list[Sharer]:
-        return list_sharers(self.weights, self.chances, self.budget) if self.sharing else []
+        market = self.market
+        if not market.sharing:
+            return []
+        return list_sharers(market.weights, market.chances, market.weightless, market.budget)
 
     @cached_property
-    def pool(self) -> Pool:
-        return narrow(self._sharers, self.weights, self.chances, self.budget)
+    def search(self) -> BranchAndBound | SearchUnderRules:
+        weights, chances, _, rules, _, budget, inside, _ = self.market
+        if rules is None:
+            return BranchAndBound(narrow(self._sharers, weights, chances, budget))
+        return SearchUnderRules(Columns(self._sharers, weights, chances, rules), rules, inside, budget)
 
-    @cached_property
-    def _sure(self) -> frozenset[int]:
-        return frozenset(sharer.bidder for sharer in self.pool.sure)
-
-    @cached_property
-    def search(self) -> BranchAndBound:
-        return BranchAndBound(self.pool)
-
-    @cached_property
-    def _contested(self) -> frozenset[int]:
-        """The contested bidders in the set that floats hold to be the best."""
-        self.search.run(None, 0.0, self._first, self.budget)
-        return next(iter(self._first.sets()), frozenset())
-
-    @cached_property
-    def set_values(self) -> SetValues:
-        return SetValues(self.weights, self.chances, self._sure | self._contested, self.budget)
-
-    @cached_property
-    def optimum(self) -> WinnerSet:
-        best = self._choose(None, None, self._first)
+    def allocate(self) -> Generator[int, None, None]:
+        market = self.market
+        self.search.run(None, None, self._first, market.budget)
+        # The contested bidders in the set that floats hold to be the best.
+        self._contested = next(iter(self._first.sets()), frozenset())
+        anchor = self.search.sure | self._contested
+        self.set_values = SetValues(market.weights, market.chances, anchor, market.budget)
+        self._optimum = self._choose(None, None, self._first)
         self._first.leaves.clear()  # their chains nest too deeply to be sent to a worker process
-        return best
+        yield from ()
 
-    def allocate(self) -> frozenset[int]:
-        return self.set_values.anchor ^ self.optimum.changes
+    @property
+    def best(self) -> Any:
+        """Until it is settled, just the set of its winners."""
+        if self._optimum or self._first.best <= self._log_alone(None):
+            return self._optimum or frozenset(self._leaders[:1])
+        return self.search.sure | self._first.sets()[0]
 
-    def best_known(self) -> tuple[frozenset[int], float]:
-        """The best set and a bound, after `allocate` has run out of time."""
-        sets = self._first.sets()
-        improved = sets and self._first.best > self._log_alone(None)
-        winners = self._sure | sets[0] if improved else frozenset(self.leaders[:1])
-        return winners, math.exp(self._first.bound)
+    @property
+    def bound(self) -> float:
+        searched = math.exp(self._first.bound) if self.market.sharing else 0.0
+        return max([searched, *self.market.alone]) * BOUND_SLACK
 
-    def problem(self, bidder: int) -> "Reweighted":
-        return Reweighted(self, bidder)
-
-    def answer(self, bidder: int, weight: Fraction | None) -> WinnerSet:
-        """The best companions of a bidder who wins with this weight; for None, the best set without it."""
-        chance = self.chances[bidder]
-        if weight is not None and (chance == 1 or not self.sharing):
-            return self.set_values.nobody
-        offset = None if weight is None else weight * chance / (1 - chance)
-        found = SearchRecord(self._log_alone(bidder) if offset is None else -math.inf, self.recording)
-        self.search.run(bidder, float(offset or 0), found, self.budget)
-        return self._choose(bidder, weight, found)
+    def optimum(
+        self,
+        weights: Mapping[int, Fraction] = NOTHING,
+        fixed: Mapping[int, Fixing] = NOTHING,
+        *,
+        ties: bool = False,
+        start: WinnerSet | None = None,
+    ) -> WinnerSet | None:
+        if not weights and not fixed:
+            return self._optimum
+        set_values, (bidder, *others) = self.set_values, [*weights, *fixed]
+        is_winner = not others and set_values.serves(self._optimum, bidder)
+        if is_winner and fixed.get(bidder) == LOSES:
+            return self._answer(bidder, None)
+        weight, own = weights.get(bidder), self.market.weights[bidder]
+        if not is_winner or weight is None or not 0 <= weight <= own or (ties and not weight):
+            self.searches += 1
+            winners = search_afresh(self.market, weights, fixed, ties)
+            return None if winners is None else set_values.of(winners)
+        rivals, rules = self._answer(bidder, None), self.market.rules
+        if not weight and (rules is None or bidder not in rules.needed):
+            return rivals
+        companions = self._answer(bidder, weight)
+        wins = set_values.prefers(set_values.joined(companions, bidder, weight), rivals)
+        return set_values.joined(companions, bidder, own) if wins else rivals
 
     def evidence(self) -> dict[str, Any]:
-        pool = self.pool
-        return {
-            "least": pool.least,
-            "most": pool.most,
-            "floor": pool.floor,
-            "sure": sorted(self._sure),
-            "order": [sharer.bidder for sharer in self.search.order],
-            "answers": self.answers,
-        }
+        return {**self.search.evidence(), "answers": self.claims}
+
+    def _answer(self, bidder: int, weight: Fraction | None) -> WinnerSet:
+        """The best companions of a bidder who wins with this weight; for None, the best set without it."""
+        chance = self.market.chances[bidder]
+        if weight is not None and (chance == 1 or not self.market.sharing):
+            return self.set_values.nobody
+        known = self._answers.get(bidder, {})
+        if weight not in known:
+            stake = None if weight is None else float(weight * chance / (1 - chance))
+            found = SearchRecord(self._log_alone(bidder) if weight is None else -math.inf, self._recording)
+            self.search.run(bidder, stake, found, self.market.budget)
+            known[weight], self._answers = self._choose(bidder, weight, found), {bidder: known}
+        return known[weight]
 
     def _log_alone(self, absent: int | None) -> float:
-        alone = [self.weights[k] * self.chances[k] for k in self.leaders if k != absent]
-        return math.log(alone[0]) if alone else -math.inf
+        worth = next((self.market.alone[k] for k in self._leaders if k != absent), 0.0)
+        return math.log(worth) if worth > 0 else -math.inf
 
-    def _choose(self, absent: int | None, weight: Fraction | None, found: SearchRecord) -> WinnerSet:
+    def _choose(self, absent: int | None, weight: Fraction | None, found: SearchRecord) -> Any:
+        """The best of the sets that were found. There may be none only if some bidders must win."""
         set_values = self.set_values
-        left = self._sure & {absent}
+        left = self.search.sure & {absent}
         offers = [set_values.offer((taken ^ self._contested) | left) for taken in found.sets()]
         if weight is None:
-            alone = [k for k in self.leaders if k != absent][:1]
-            offers += [set_values.joined(set_values.nobody, k, self.weights[k]) for k in alone]
-        options = []
+            alone = [k for k in self._leaders if k != absent][:1]
+            offers += [set_values.joined(set_values.nobody, k, self.market.weights[k]) for k in alone]
+        best = judged = None
         for offer in offers:
-            self.budget.check()
-            options.append(self._completed(offer, absent, weight))
-        best, judged = options[0]
-        for offer, whole in options[1:]:
-            if set_values.prefers(whole, judged):
-                best, judged = offer, whole
-        self.solves += 1
-        if self.recording:
-            self.answers.append(
+            self.market.budget.check()
+            completed, whole = self._completed(offer, absent, weight)
+            if judged is None or set_values.prefers(whole, judged):
+                best, judged = completed, whole
+        self.searches += 1
+        if self._recording and best:
+            self.claims.append(
                 {
                     "bidder": absent,
                     "weight": None if weight is None else fraction_text(weight),
-                    "changes": [] if absent is None else sorted(best.changes ^ self.optimum.changes),
-                    "tree": "".join(found.tree),
-                    "tangents": found.tangents,
+                    "changes": [] if absent is None else sorted(best.changes ^ self._optimum.changes),
+                    **self.search.tree(found),
                 }
             )
         return best
@@ -141,7 +154,7 @@ class TunedRoute:
 
         It comes twice: as it is, and with the absent bidder if that has a weight.
         """
-        set_values = self.set_values
+        set_values, market = self.set_values, self.market
 
         def whole(part: WinnerSet) -> WinnerSet:
             return part if absent is None or weight is None else set_values.joined(part, absent, weight)
@@ -150,7 +163,10 @@ class TunedRoute:
         if judged.silence:
             total = judged.worth / judged.silence
             for k in self._by_weight.get(float(total), ()):
-                if k != absent and not set_values.serves(offer, k) and self.weights[k] == total:
+                is_indifferent = (
+                    k != absent and not set_values.serves(offer, k) and market.weights[k] == total
+                )
+                if is_indifferent and (not market.rules or market.rules.allows(self.winners(judged) | {k})):
                     offer = set_values.joined(offer, k, total)
                     return offer, whole(offer)
         return offer, judged
@@ -159,31 +175,41 @@ class TunedRoute:
     def _by_weight(self) -> dict[float, list[int]]:
         found: dict[float, list[int]] = {}
         for sharer in self._sharers:
-            if sharer.weight >= self.pool.least:
+            if sharer.weight >= self.search.least:
                 found.setdefault(sharer.weight, []).append(sharer.bidder)
         return found
 
 
-class Reweighted:
-    """The market with one winner's weight left open, in the units of the route's `set_values`."""
+def search_afresh(
+    market: Market, weights: Mapping[int, Fraction], fixed: Mapping[int, Fixing], ties: bool
+) -> frozenset[int] | None:
+    """The winners for any weights and fixings, if any set keeps to those."""
+    if any(fixing not in (WINS, LOSES) for fixing in fixed.values()):
+        raise NotImplementedError(
+            "an overselling bidder can be made to win or to lose, but not given a share"
+        )
+    inside = frozenset(i for i, fixing in fixed.items() if fixing == WINS)
+    if not all(market.chances[i] and (market.weights[i] or i in weights) for i in inside):
+        return None
+    if inside and (not market.sharing or any(market.chances[i] == 1 for i in inside)):
+        return inside if len(inside) == 1 and (not market.rules or market.rules.allows(inside)) else None
+    out = fixed.keys() - inside
+    unwanted = {i for i, weight in weights.items() if weight <= 0} - out
+    if market.rules or inside or (ties and unwanted):
+        rules = market.rules or SideRules(None, (), market.chances, market.budget)
+        market = market._replace(rules=rules, inside=inside, weightless=frozenset(unwanted))
+    else:
+        out |= unwanted
+    session = TunedSession(market.reweighted({**weights, **dict.fromkeys(out, _ZERO)}))
+    next(session.allocate(), None)
+    return session.winners(session.best) if isinstance(session.best, WinnerSet) else None
 
-    def __init__(self, route: TunedRoute, bidder: int) -> None:
-        self._route, self._bidder = route, bidder
-        self._known: dict[Fraction, Line] = {}
 
-    @cached_property
-    def _rivals(self) -> WinnerSet:
-        return self._route.answer(self._bidder, None)
-
-    def without(self) -> Line:
-        return Line(Fraction(0), self._rivals.worth)
-
-    def best_at(self, weight: Fraction, known: Line) -> Line:
-        return self.ruled_at(weight)
-
-    def ruled_at(self, weight: Fraction) -> Line:
-        if weight not in self._known:
-            set_values, companions = self._route.set_values, self._route.answer(self._bidder, weight)
-            wins = set_values.prefers(set_values.joined(companions, self._bidder, weight), self._rivals)
-            self._known[weight] = set_values.line(companions, self._bidder) if wins else self.without()
-        return self._known[weight]
+def _leaders(market: Market) -> list[int]:
+    """The two best sole winners, the earlier first among equals."""
+    weights, chances, alone, rules, sharing, _, inside, weightless = market
+    able = [i for i, worth in enumerate(alone) if worth or (i in weightless and chances[i])]
+    if rules:  # its search covers every set of sharers, however small
+        able = [i for i in able if not inside and (chances[i] == 1 or not sharing) and rules.allows((i,))]
+    second = min(heapq.nlargest(2, map(alone.__getitem__, able)), default=0.0)
+    return heapq.nlargest(2, (i for i in able if alone[i] >= second), key=lambda i: weights[i] * chances[i])

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from optauction.budget import Budget
-from optauction.pricing.breakpoints import Line
 
 # The bits of one exact allocation, times the number of winners, beyond which an outcome is given in floats.
 EXACT_BITS = 2**24
@@ -70,14 +69,18 @@ class SetValues:
                 silence, change = silence * (1 - self.chances[bidder]), change + self.stake(bidder)
         return WinnerSet(changes, silence, silence * (self._stake + change))
 
+    def of(self, winners: frozenset[int]) -> WinnerSet:
+        """Any set. A bidder with q = 1 must be alone in it."""
+        for bidder in winners:
+            if self.chances[bidder] == 1:
+                return self.joined(self.nobody, bidder, self.weights[bidder])
+        return self.offer(winners ^ self.anchor)
+
     def joined(self, offer: WinnerSet, bidder: int, weight: Fraction) -> WinnerSet:
         """The offer with one more winner, of this weight."""
-        worth = self.line(offer, bidder).at(weight)
-        return WinnerSet(offer.changes ^ {bidder}, offer.silence * (1 - self.chances[bidder]), worth)
-
-    def line(self, companions: WinnerSet, bidder: int) -> Line:
         chance = self.chances[bidder]
-        return Line(chance * companions.silence, (1 - chance) * companions.worth)
+        worth = (1 - chance) * offer.worth + weight * chance * offer.silence
+        return WinnerSet(offer.changes ^ {bidder}, offer.silence * (1 - chance), worth)
 
     def serves(self, offer: WinnerSet, bidder: int) -> bool:
         return (bidder in offer.changes) != (bidder in self.anchor)

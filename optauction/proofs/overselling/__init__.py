@@ -30,16 +30,20 @@ def check(case: Case, findings: Findings) -> None:
             if case.outcome.bidders[i].payment.value is None:
                 continue
             case.budget.check()
-            optima = _Optima(market, truth, i, shared.setdefault((market.weights[i], line.share), {}))
+            known = {} if market.rules else shared.setdefault((market.weights[i], line.share), {})
+            optima, error = _Optima(market, truth, i, known), truth.rivals_error(i) / market.unit
             try:
-                low, high = enclose_payment(case, i, optima, line, truth.rivals_error(i) / market.unit)
+                if case.outcome.objective == "welfare" and not case.weights.reserves[i] and not truth.error:
+                    low = high = optima.without().others - line.others  # the whole integral at once
+                else:
+                    low, high = enclose_payment(case, i, optima, line, error)
                 findings.payments[i] = low * market.unit, high * market.unit
             except Unproved as gap:
                 findings.unproved.append(f"the payment of {case.name(i)}: {gap}")
 
 
 class _Optima:
-    """Like bidders face the same optimum at every weight, so they share `known`. Only ties differ."""
+    """Without added rules, like bidders face the same optima, so they share `known`. Only ties differ."""
 
     def __init__(self, market: Market, truth: TrueMarket, bidder: int, known: dict[Fraction | None, Line]):
         self._market, self._truth, self._bidder, self._known = market, truth, bidder, known
@@ -51,8 +55,13 @@ class _Optima:
         return rivals, Line(Fraction(0), self._market.value(rivals)[1])
 
     def without(self) -> Line:
+        """A bidder whom others need may be served at any weight above 0, so its share jumps there."""
         if None not in self._known:
-            self._known[None] = self._rivals[1]
+            market, others = self._market, self._rivals[1].others
+            if market.rules and not market.rules.may_leave(self._bidder):
+                companions = market.answer(self._bidder, Fraction(0))
+                others = max(others, market.line(companions, self._bidder).others)
+            self._known[None] = Line(Fraction(0), others)
         return self._known[None]
 
     def best_at(self, weight: Fraction) -> Line:

@@ -32,17 +32,18 @@ def above(number: Fraction) -> Decimal:
     return _UP.divide(number.numerator, number.denominator)
 
 
+@lru_cache(maxsize=4096)
 def log_below(number: Fraction) -> Decimal:
-    """Decimal logarithms are correctly rounded, so one step outward bounds them."""
+    """Decimal logarithms are correctly rounded, so one step outward bounds them. That of 0 is -Infinity."""
     return _DOWN.next_minus(_DOWN.ln(below(number))) if number != 1 else _ZERO
 
 
 @lru_cache(maxsize=4096)
-def _log_above(number: Decimal) -> Decimal:
+def log_above(number: Decimal) -> Decimal:
     return _UP.next_plus(_UP.ln(number)) if number != 1 else _ZERO
 
 
-def _read_level(value: Any, what: str) -> Decimal:
+def read_level(value: Any, what: str) -> Decimal:
     if not 0 <= expect(value, float, what) < math.inf:
         raise malformed(f"{what} is {shown(value)}")
     return Decimal(value)
@@ -51,7 +52,7 @@ def _read_level(value: Any, what: str) -> Decimal:
 def read_pool(evidence: Mapping[str, Any], size: int) -> tuple[list[int], list[int], list[Decimal]]:
     """The evidence's `order` and `sure`, and its three levels."""
     order, sure = (expect_indices(evidence.get(key), size, key) for key in ("order", "sure"))
-    return order, sure, [_read_level(evidence.get(key), key) for key in ("least", "most", "floor")]
+    return order, sure, [read_level(evidence.get(key), key) for key in ("least", "most", "floor")]
 
 
 class Bounds:
@@ -183,11 +184,11 @@ class Bounds:
                     raise Refuted(f"{claim}: a branch called contradictory is not")
             elif step == "t":
                 # log A <= log M + A / M - 1, and only bidders with a / c above M raise that less C.
-                tangent = _read_level(next(tangents, None), "a tangent")
+                tangent = read_level(next(tangents, None), "a tangent")
                 split = bisect_left(ratios, -tangent, place, size, key=Decimal.copy_negate)
                 filled = high + stakes_before[split] - stakes_before[place]
                 spent = cost + costs_before[split] - costs_before[place]
-                if not tangent or filled >= tangent * (target + 1 + spent - _log_above(tangent)):
+                if not tangent or filled >= tangent * (target + 1 + spent - log_above(tangent)):
                     raise Refuted(f"{claim}: a branch's bound does not rule it out")
             elif step == "e" and (place == size or ratios[place] < low):
                 members = set(self.sure - {absent})

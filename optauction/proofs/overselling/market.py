@@ -3,11 +3,14 @@
 import heapq
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 from optauction.proofs.case import Case
 from optauction.proofs.claims import Refuted, Unproved, expect, expect_indices, expect_keys
 from optauction.proofs.overselling.bounds import Bounds, log_below, read_pool
+from optauction.proofs.overselling.rule_bounds import RuleBounds
+from optauction.proofs.overselling.rules import AddedRules
 from optauction.proofs.payments import Line
 from optauction.rationals import fraction_text, to_fraction
 
@@ -24,7 +27,12 @@ class Market:
         ]
         self.winners = frozenset(i for i, row in enumerate(case.outcome.bidders) if row.wins)
         self.sharing = case.outcome.mechanism == "exact"
+        self.rules = AddedRules(case.instance, chances, case.budget) if "rules" in case.instance else None
         self._check_feasible(self.winners, "the allocation")
+        if not self.allows(self.winners):
+            raise Refuted("the allocation breaks an added rule")
+        if not self.allows(frozenset()):
+            raise Refuted("the added rules do not let every bidder lose")
         self._anchor = frozenset(i for i in self.winners if chances[i] < 1)
         self.unit, self._stake = Fraction(1), Fraction(0)
         for i in self._anchor:
@@ -35,23 +43,41 @@ class Market:
         self.eligible = eligible = [
             i for i, (w, q) in enumerate(zip(self.weights, chances, strict=True)) if w and q
         ]
-        self._leaders = heapq.nlargest(2, eligible, key=lambda i: self.weights[i] * chances[i])
+        self.sole_winners = eligible
+        if self.rules:  # the trees then cover every set of sharers, however small
+            alone = (i for i in eligible if chances[i] == 1 or not self.sharing)
+            self.sole_winners = [i for i in alone if self.allows(frozenset([i]))]
+        self._leaders = heapq.nlargest(2, self.sole_winners, key=lambda i: self.weights[i] * chances[i])
         self._by_weight: dict[tuple[int, int], list[int]] = {}
         for i in eligible:
             if chances[i] != 1:
                 self._by_weight.setdefault(self.weights[i].as_integer_ratio(), []).append(i)
         self._answers: dict[tuple[Any, Any], Mapping[str, Any]] = {}
         for answer in expect(case.evidence.get("answers"), list, "answers"):
-            expect_keys(answer, ("bidder", "weight", "changes", "tree", "tangents"), "an answer")
-            expect(answer.get("tree"), str, "tree")
-            expect(answer.get("tangents"), list, "tangents")
+            record = {"tree": list} if self.rules else {"tree": str, "tangents": list}
+            expect_keys(answer, ("bidder", "weight", "changes", *record), "an answer")
+            for key, kind in record.items():
+                expect(answer.get(key), kind, key)
             bidder, weight = answer.get("bidder"), answer.get("weight")
             bidder = None if bidder is None else expect(bidder, int, "an answer's bidder")
             self._answers[bidder, None if weight is None else expect(weight, str, "an answer's weight")] = (
                 answer
             )
-        read_pool(case.evidence, len(chances))  # its form is checked even where no tree needs it
-        self._bounds: Bounds | None = None
+        if self.rules:
+            expect_keys(case.evidence, ("answers", "stand_ins"), "the evidence")
+        else:
+            read_pool(case.evidence, len(chances))  # its form is checked even where no tree needs it
+
+    @cached_property
+    def _bounds(self) -> Bounds | RuleBounds:
+        case, weights = self._case, self.weights
+        if self.rules:
+            return RuleBounds([(w, w) for w in weights], weights, self.chances, self.rules, case.budget)
+        return Bounds(weights, self.chances, case.evidence, case.budget)
+
+    def allows(self, members: frozenset[int], beside: int | None = None) -> bool:
+        """Whether the added rules let these bidders win, together with the one `beside` them."""
+        return not self.rules or self.rules.allows(members if beside is None else members | {beside})
 
     def record(self, absent: int | None, weight: Fraction | None, claim: str) -> Mapping[str, Any]:
         answer = self._answers.get((absent, None if weight is None else fraction_text(weight)))
@@ -100,34 +126,44 @@ class Market:
         self._check_feasible(best, claim)
         if absent in best or (absent is None and best != self.winners):
             raise Refuted(f"{claim} is not the one that its evidence is about")
+        beside = None if weight is None else absent
+        if not self.allows(best, beside):
+            raise Refuted(f"{claim} breaks an added rule")
+        if beside is not None and any(self.chances[i] == 1 for i in best):
+            raise Refuted(f"{claim} has several winners where there can be only one")
         silence, worth = self.value(best)
         score = worth + offset * silence
-        for rival in self._rivals(answer, absent, offset, score, claim):
+        for rival in self._rivals(answer, absent, beside, offset, score, claim):
             if rival != best:
                 silence, worth = self.value(rival)
-                if worth + offset * silence > score:
-                    raise Refuted(f"{claim} is not optimal")
-                if worth + offset * silence == score and min(rival ^ best) in rival:
-                    raise Refuted(f"{claim} breaks the tie rule")
+                gain = worth + offset * silence - score
+                if (gain > 0 or (gain == 0 and min(rival ^ best) in rival)) and self.allows(rival, beside):
+                    raise Refuted(f"{claim} {'is not optimal' if gain else 'breaks the tie rule'}")
         return best
 
     def _rivals(
-        self, answer: Mapping[str, Any], absent: int | None, offset: Fraction, score: Fraction, claim: str
+        self,
+        answer: Mapping[str, Any],
+        absent: int | None,
+        beside: int | None,
+        offset: Fraction,
+        score: Fraction,
+        claim: str,
     ) -> Iterator[frozenset[int]]:
         """Sets among which the ruled optimum lies."""
-        if not offset:
+        if beside is None:
             yield frozenset([i for i in self._leaders if i != absent][:1])
         if not self.sharing:
             return
-        if self._bounds is None:
-            self._bounds = Bounds(self.weights, self.chances, self._case.evidence, self._case.budget)
-        if not score:  # nobody is left to win, or the sole winner above already refutes it
+        bounds = self._bounds
+        if not score and not self.rules:  # nobody is left to win, or the sole winner above already refutes it
             return
-        target = log_below(score * self.unit)
-        for members in self._bounds.open_sets(answer, absent, (offset, offset), target, claim):
+        for members in bounds.open_sets(
+            answer, absent, (offset, offset), log_below(score * self.unit), claim
+        ):
             yield members
             silence, worth = self.value(members)
-            indifferent = self._by_weight.get((offset + worth / silence).as_integer_ratio(), ())
-            first = next((i for i in indifferent if i != absent and i not in members), None)
-            if first is not None:
-                yield members | {first}
+            for i in self._by_weight.get((offset + worth / silence).as_integer_ratio(), ()):
+                if i != absent and i not in members and self.allows(members | {i}, beside):
+                    yield members | {i}
+                    break

@@ -10,6 +10,7 @@ from optauction.proofs.case import Case
 from optauction.proofs.claims import Refuted, Unproved
 from optauction.proofs.overselling.bounds import Bounds, log_below
 from optauction.proofs.overselling.market import Market
+from optauction.proofs.overselling.rule_bounds import RuleBounds
 from optauction.proofs.weights import WeightTerm, collected, sign_of
 
 _NEAR_TIE = "a near-tie may fall the other way for the true weights"
@@ -76,27 +77,34 @@ class TrueMarket:
             return sets
         silence, worth = market.value(best)
         least = (worth + offset * silence) * market.unit - self.error - spread
-        if least <= 0:
+        if least <= 0 and not market.rules:
             raise Unproved(_NEAR_TIE)
         offsets = max(offset - spread, Fraction(0)), offset + spread
         answer = market.record(absent, weight, "")
+        target, beside = log_below(max(least, Fraction(0))), None if weight is None else absent
         try:
-            for members in self._bounds.open_sets(answer, absent, offsets, log_below(least), ""):
-                sets += [members, *self._with_indifferent(members, absent, offset, spread)]
+            for members in self._bounds.open_sets(answer, absent, offsets, target, ""):
+                if market.allows(members, beside):
+                    sets += [members, *self._with_indifferent(members, absent, beside, offset, spread)]
         except Refuted:  # the tree holds for the stand-ins, by too little
             raise Unproved(_NEAR_TIE) from None
         return sets
 
     def _sole_winners(self, absent: int | None) -> list[frozenset[int]]:
         market = self._market
-        worths = {i: market.weights[i] * market.chances[i] for i in market.eligible if i != absent}
+        worths = {i: market.weights[i] * market.chances[i] for i in market.sole_winners if i != absent}
         floor = max(worths.values(), default=Fraction(0)) - self.error
         close = [i for i, worth in worths.items() if worth >= floor]
         earliest = {self._terms[i].times(market.chances[i]): i for i in reversed(close)}
         return [frozenset([i]) for i in earliest.values()]
 
     def _with_indifferent(
-        self, members: frozenset[int], absent: int | None, offset: Fraction, spread: Fraction
+        self,
+        members: frozenset[int],
+        absent: int | None,
+        beside: int | None,
+        offset: Fraction,
+        spread: Fraction,
     ) -> list[frozenset[int]]:
         """The set with the earliest bidder of each true weight that may equal the set's stake."""
         market, errors = self._market, self._errors
@@ -109,8 +117,11 @@ class TrueMarket:
         )
         weights, bidders = self._by_weight
         close = bidders[bisect_left(weights, stake - doubt) : bisect_right(weights, stake + doubt)]
-        others = sorted((i for i in close if i != absent and i not in members), reverse=True)
-        return [members | {i} for i in {self._terms[i]: i for i in others}.values()]
+        earliest: dict[WeightTerm, frozenset[int]] = {}
+        for i in sorted(set(close) - members - {absent}):
+            if self._terms[i] not in earliest and market.allows(members | {i}, beside):
+                earliest[self._terms[i]] = members | {i}
+        return list(earliest.values())
 
     @cached_property
     def _worst_error(self) -> Fraction:
@@ -124,12 +135,14 @@ class TrueMarket:
         return [market.weights[i] for i in sharers], sharers
 
     @cached_property
-    def _bounds(self) -> Bounds:
+    def _bounds(self) -> Bounds | RuleBounds:
         """Dominance compares bidders exactly, so it runs on centres that rank as the true weights do."""
         chances, terms = self._market.chances, self._terms
         enclosures = [term.enclose() for term in terms]
         if any(low <= 0 < high for low, high in enclosures):
             raise Unproved(_NEAR_TIE)
+        if self._market.rules:
+            return RuleBounds(enclosures, terms, chances, self._market.rules, self._case.budget)
         centres = [(low + high) / 2 for low, high in enclosures]
         bounds = Bounds(centres, chances, self._case.evidence, self._case.budget, enclosures)
         width, floor = max(high - low for low, high in enclosures), Fraction(self._case.evidence["floor"])

@@ -101,7 +101,7 @@ def test_a_solver_that_is_always_wrong_never_gets_its_answer_proved(monkeypatch)
     monkeypatch.setattr("optauction.overselling.search.by_solver.solve_milp", stubborn)
     outcome = oa.solve(TRAP, solver="highs", formulation="paper", prove=True)
     assert exact_numbers(outcome) == brute_force(TRAP, None)
-    assert any("corrected" in note for note in outcome.notes) and oa.verify(TRAP, outcome.certificate)
+    assert any("better allocation" in note for note in outcome.notes) and oa.verify(TRAP, outcome.certificate)
     with pytest.raises(oa.SolverError, match="contradict"):
         oa.solve(TRAP, solver="highs", formulation="paper")
 
