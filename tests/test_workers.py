@@ -18,7 +18,7 @@ MARKET = Path(__file__).parents[1] / "models" / "interference" / "metro.toml"
 SOLVE_ON_WORKERS = """
 import os, sys, time
 from optauction.cli.main import main
-from optauction.mechanism import spreading
+from optauction.pricing import spreading
 
 def stuck(*_):
     os.write(2, b"worker %d\\n" % os.getpid())
