@@ -83,6 +83,8 @@ class _Block:
 
 
 def solve_batch(auction: OversellingAuction, bids: np.ndarray, settings: Settings) -> Batch:
+    if auction.rules:  # the arrays below, and the listing, take any set of winners as allowed
+        return solve_listed(auction, bids, settings, lambda *_: [None], solve)
     exact = [bidder.transmit_probability for bidder in auction.bidders]
     chances = np.array([float(q) for q in exact])
     silences = np.array([max(float(1 - q), _ALMOST_NEVER) for q in exact])

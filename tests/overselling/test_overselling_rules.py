@@ -136,3 +136,10 @@ def test_a_forbidden_set_is_not_called_feasible():
     assert np.isnan(excess[0]) and excess[1:].tolist() == [0, 0]
     assert kind.outcome_fault(auction, oa.solve(auction)) is None
     assert "rule" in kind.outcome_fault(auction, oa.solve(plain))
+
+
+def test_a_batch_honours_the_rules():
+    auction = with_rules(market([5, 6], [0.1, 0.2]), [({0: 1, 1: 1}, None, 1)])
+    batch = oa.solve_batch(auction, [[5, 6], [20, 6]])
+    assert batch.allocation == pytest.approx(np.array([[0, 0.2], [0.1, 0]]))
+    assert batch.payment == pytest.approx(np.array([[0, 0.5], [1.2, 0]]))

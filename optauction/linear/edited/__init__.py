@@ -1,1 +1,0 @@
-"""Prices a model from `formulate` to which rules were added."""
