@@ -109,16 +109,18 @@ def solve(
     _refuse_unused_options(kind, settings)
     if scheduler is not None:
         settings = _on_cluster(settings, scheduler, kind)
-    if origin is not None and type(kind).solve_model is Kind.solve_model:
-        settings = replace(settings, formulation=origin.settings.formulation)
     try:
-        market = None
-        if model is not None and type(kind).solve_model is Kind.solve_model:
-            market = kind.read_model(auction, model, settings.budget)
+        market = origin and kind.read_model(auction, model, settings.budget)
     except OutOfTime:
         outcome = unstarted(auction, settings)
     else:
-        outcome = _answer(market, None, settings) if market else _answer(auction, model, settings)
+        if origin and market:
+            auction, model, settings = (
+                market,
+                None,
+                replace(settings, formulation=origin.settings.formulation),
+            )
+        outcome = _answer(auction, model, settings)
     stats = {"solver": settings.solver, "version": __version__, "solves": 0, **outcome.stats}
     notes = (*outcome.notes, *objective_notes(settings.mechanism, asked_objective))
     return replace(outcome, notes=notes, stats={**stats, "seconds": settings.budget.elapsed})
