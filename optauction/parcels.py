@@ -22,6 +22,15 @@ _CACHED_FUNCTION: Any = type(lru_cache(len))
 _is_importing_script = False
 
 
+def refuse_nested_workers() -> None:
+    """While a worker imports the script, or each worker would start workers, without end."""
+    if _is_importing_script:
+        raise InputError(
+            "the workers must import your script, since a global that your function reads cannot be sent; "
+            'put the call under `if __name__ == "__main__":`, or use one job'
+        )
+
+
 def pack(content: object, is_local: bool) -> tuple[bytes, dict[str, str]]:
     """The pickle, and how a worker may import the script, in the terms of `multiprocessing`."""
     main, script = sys.modules["__main__"], {}
@@ -42,13 +51,6 @@ def pack(content: object, is_local: bool) -> tuple[bytes, dict[str, str]]:
 class PackingExecutor(Executor):
     pool: Executor
     is_local: bool
-
-    def __post_init__(self) -> None:
-        if _is_importing_script:  # or each worker would start workers, without end
-            raise InputError(
-                "the workers must import your script, since a global that your function reads cannot be "
-                'sent; put the call under `if __name__ == "__main__":`, or use one job'
-            )
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> "Future[Any]":
         return self.pool.submit(_unpack_and_run, *pack((fn, args, kwargs), self.is_local))

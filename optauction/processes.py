@@ -34,8 +34,9 @@ def local_executor(jobs: int) -> Iterator["Executor"]:
 
     from loky import ProcessPoolExecutor
 
-    from optauction.parcels import PackingExecutor
+    from optauction.parcels import PackingExecutor, refuse_nested_workers
 
+    refuse_nested_workers()
     lifeline, our_end = Pipe(duplex=False)
     with lifeline, our_end:
         pool = ProcessPoolExecutor(jobs, initializer=_start_worker, initargs=(lifeline,))

@@ -24,8 +24,10 @@ def solve_by_each_mechanism(auction):
 def solve_by_a_model(auction):
     """Pyomo or cvxpy, and a numerical solver, must agree with the kind's own search."""
     expected = oa.solve(auction).revenue
-    solver = "clarabel" if auction.kind == "bandwidth" else "highs"
-    for outcome in (oa.solve(auction, solver=solver), oa.solve(oa.formulate(auction))):
+    solvers = {"bandwidth": ["clarabel"], "interference": ["highs", "cpsat", "scip"]}.get(
+        auction.kind, ["highs"]
+    )
+    for outcome in (oa.solve(oa.formulate(auction)), *(oa.solve(auction, solver=name) for name in solvers)):
         assert abs(outcome.revenue - expected) <= 1e-4 * expected, auction.kind
 
 
@@ -54,5 +56,6 @@ if __name__ == "__main__":
         > 0
     )
     assert str(oa.prior("uniform(0, 1)").symbolic.reserve) == "1/2"
+    assert oa.plot(crowded, oa.solve(crowded, "greedy")).axes
     run("--help")
     run("example", "metro")

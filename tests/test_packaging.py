@@ -12,7 +12,9 @@ from packaging.requirements import Requirement
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-REQUIRED = {requirement.name: requirement for requirement in map(Requirement, PROJECT["dependencies"])}
+EXTRAS = PROJECT["optional-dependencies"]
+OPTIONAL = [text for extra in EXTRAS.keys() - {"test", "docs", "lint"} for text in EXTRAS[extra]]
+DECLARED = {each.name: each for each in map(Requirement, PROJECT["dependencies"] + OPTIONAL)}
 
 
 def test_no_file_of_the_package_is_a_symbolic_link():
@@ -35,7 +37,7 @@ def test_no_file_of_the_package_is_a_symbolic_link():
 )
 def test_numba_is_required_only_where_it_has_a_wheel(system, machine, python, has_wheel):
     place = {"sys_platform": system, "platform_machine": machine, "python_version": python}
-    assert REQUIRED["numba"].marker.evaluate(place) == has_wheel
+    assert DECLARED["numba"].marker.evaluate(place) == has_wheel
 
 
 def test_every_mechanism_works_without_numba(tmp_path):
@@ -50,11 +52,9 @@ def test_every_mechanism_works_without_numba(tmp_path):
 def test_the_lowest_versions_pin_every_dependency():
     printed = subprocess.check_output([sys.executable, ROOT / ".ci" / "lowest.py"], text=True)
     pins = {pin.name: str(pin.specifier) for pin in map(Requirement, printed.splitlines())}
-    assert pins == {name: f"=={min(each.specifier, key=str).version}" for name, each in REQUIRED.items()}
+    assert pins == {name: f"=={min(each.specifier, key=str).version}" for name, each in DECLARED.items()}
 
 
 def test_the_manual_names_the_licence_of_every_dependency():
-    extras = PROJECT["optional-dependencies"]
-    optional = [text for extra in extras.keys() - {"test", "docs", "lint"} for text in extras[extra]]
     named = re.findall(r"`([\w-]+)`", (ROOT / "docs" / "dependencies.md").read_text())
-    assert {*REQUIRED, *(Requirement(text).name for text in optional)} <= set(named)
+    assert DECLARED.keys() <= set(named)
