@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from optauction.budget import Budget
 from optauction.errors import InputError
 from optauction.kinds.base import Kind
 from optauction.mechanism.bidders import without_reserves
@@ -43,6 +44,16 @@ class Online(Kind[OnlineAuction]):
         from optauction.online.model import formulate
 
         return formulate(auction, settings)
+
+    def read_model(self, auction: OnlineAuction, model: Any, budget: Budget) -> OnlineAuction:
+        from optauction.linear.models.edits import Edits
+
+        if Edits(model, budget).rows_and_bounds():
+            raise InputError(
+                "the online mechanisms cannot follow added rules; for the optimum in hindsight, "
+                "pass the model to from_model with its allocation and bids"
+            )
+        return auction
 
     def choose_objective(self, auction: OnlineAuction, asked: str | None) -> Objective:
         if asked is not None and Objective(asked) != Objective.WELFARE:

@@ -2,7 +2,6 @@
 
 import copy
 import pickle
-from pathlib import Path
 
 import pyomo.environ as pyo
 import pytest
@@ -175,13 +174,36 @@ def test_the_names_of_the_marks_are_the_users_to_take(kind, caplog):
     assert winners(model) == winners(model.clone()) == ["b0"] and not caplog.records
 
 
-def test_models_pickled_before_there_were_snapshots_are_still_priced():
-    models = pickle.loads((Path(__file__).parents[1] / "data/format-1/models.pickle").read_bytes())
-    assert winners(models["overselling"]) == ["a"] and winners(models["linear"]) == ["city"]
-    assert winners(oa.from_model(models["overselling"], bids={"a": 9, "b": 8, "c": 7})) == ["a", "b"]
-    a_built_in_row(models["overselling"]).deactivate()
+@pytest.mark.parametrize("kind", ["overselling", "linear"])
+def test_a_model_that_was_pickled_before_there_were_snapshots_is_still_priced(kind):
+    model = oa.formulate(market(kind))
+    model.origin, model.wins, model.held_at_zero = model.origin, model.wins, [model.win[2]]
+    model.win[2].fix(0.0)
+    del model._snapshot, model._formulated_from, model._wins
+    model.__class__ = pyo.ConcreteModel
+    model.rule = pyo.Constraint(expr=model.win[0] + model.win[1] <= 1)
+    stored = pickle.dumps(model)
+    assert winners(pickle.loads(stored)) == ["b0"]
+    assert winners(oa.from_model(pickle.loads(stored), bids={"b0": 4, "b1": 5, "b2": 6})) == ["b1", "b2"]
+    a_built_in_row(model).deactivate()
     with pytest.raises(oa.InputError, match="changed or removed"):
-        oa.solve(models["overselling"])
+        oa.solve(model)
+
+
+def test_an_online_model_stands_for_its_auction_until_it_is_edited():
+    model = oa.formulate(auction := oa.load("models/online/arrivals.toml"))
+    assert oa.solve(model, seed=1) == oa.solve(auction, seed=1)
+    model.win[0].fix(0)
+    with pytest.raises(oa.InputError, match="cannot follow added rules"):
+        oa.solve(model, seed=1)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_variable_with_no_value_is_refused_though_no_rule_uses_it(kind):
+    model = oa.formulate(market(kind))
+    model.y = pyo.Var(bounds=(2, 1))
+    with pytest.raises(oa.InputError, match="'y' has no value within its bounds"):
+        oa.solve(model)
 
 
 @pytest.mark.parametrize("kind", KINDS)

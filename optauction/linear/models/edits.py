@@ -36,6 +36,9 @@ class Edits:
         self.reader = ModelReader(model, budget, own and {v.index(): v for v in own.members})
         self.transcript = Transcript(self.reader.name_of, budget)
         self.narrowed = self._narrowed_variables()
+        for family in model.component_objects(pyo.Var):
+            for variable in () if id(family) in self._families else family.values():
+                self.reader.variable(variable)  # refuses one with no possible value, even if no row uses it
         self._check_sums()
         self.rows = self._added_rows()
 
