@@ -74,7 +74,8 @@ class SetSession(Session):
         return Line(share, point.worth - self.market.weights[bidder] * share, point)
 
     def likeness(self, bidder: int) -> Hashable:
-        return bidder if self.market.rules else (self.market.weights[bidder], self.market.chances[bidder])
+        weight, chance = self.market.weights[bidder], self.market.chances[bidder]
+        return bidder if self.market.rules else (weight.as_integer_ratio(), chance.as_integer_ratio())
 
     def next_to_price(self, waiting: list[int]) -> int:
         return 0  # of like bidders, the checker reads the evidence of the first

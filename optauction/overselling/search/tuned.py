@@ -21,7 +21,7 @@ _ZERO = Fraction(0)
 
 
 class TunedSession(SetSession):
-    """Every answer is the tie rule's. Those about one winner's lower weights reuse the first search's work.
+    """Questions about one winner's lower weights reuse the first search's work. Others start afresh.
 
     Each stage is worked out on first use, so that running out of time leaves `best` and `bound` to ask.
     """
@@ -98,7 +98,8 @@ class TunedSession(SetSession):
         if not weight and (rules is None or bidder not in rules.needed):
             return rivals
         companions = self._answer(bidder, weight)
-        wins = set_values.prefers(set_values.joined(companions, bidder, weight), rivals)
+        whole = set_values.joined(companions, bidder, weight)
+        wins = set_values.prefers(whole, rivals) if ties else whole.worth > rivals.worth
         return set_values.joined(companions, bidder, own) if wins else rivals
 
     def evidence(self) -> dict[str, Any]:
@@ -110,12 +111,13 @@ class TunedSession(SetSession):
         if weight is not None and (chance == 1 or not self.market.sharing):
             return self.set_values.nobody
         known = self._answers.get(bidder, {})
-        if weight not in known:
+        if (answer := known.get(weight)) is None:
             stake = None if weight is None else float(weight * chance / (1 - chance))
             found = SearchRecord(self._log_alone(bidder) if weight is None else -math.inf, self._recording)
             self.search.run(bidder, stake, found, self.market.budget)
-            known[weight], self._answers = self._choose(bidder, weight, found), {bidder: known}
-        return known[weight]
+            answer = known[weight] = self._choose(bidder, weight, found)
+            self._answers = {bidder: known}
+        return answer
 
     def _log_alone(self, absent: int | None) -> float:
         worth = next((self.market.alone[k] for k in self._leaders if k != absent), 0.0)
