@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import optauction as oa
+from optauction.budget import Budget, OutOfTime
 from optauction.kinds import kind_of
 from optauction.overselling.search import under_rules
 from optauction.overselling.search.branch_and_bound import SearchRecord
@@ -143,3 +144,23 @@ def test_a_batch_honours_the_rules():
     batch = oa.solve_batch(auction, [[5, 6], [20, 6]])
     assert batch.allocation == pytest.approx(np.array([[0, 0.2], [0.1, 0]]))
     assert batch.payment == pytest.approx(np.array([[0, 0.5], [1.2, 0]]))
+
+
+def test_stopping_at_any_point_leaves_an_allowed_set_and_a_true_bound(monkeypatch):
+    rules = [({0: 1, 5: -1}, None, 0), ({1: 1, 2: 1}, None, 1), ({6: 1}, None, 0)]
+    auction = with_rules(market([9, 8, 8, 7, 6, 1, 30], [0.1, 0.2, 0.15, 0.3, 0.4, 0.1, 1]), rules)
+    full, statuses = oa.solve(auction), set()
+    for allowed in range(0, 120, 2):
+        polls = iter(range(allowed))
+
+        def check(self, grace=0, polls=polls):
+            if not grace and next(polls, None) is None:
+                raise OutOfTime
+
+        monkeypatch.setattr(Budget, "check", check)
+        outcome = oa.solve(auction)
+        won = set(winners(outcome))
+        assert (0 not in won or 5 in won) and not {1, 2} <= won and 6 not in won
+        assert outcome.objective_value <= full.objective_value <= outcome.bound
+        statuses.add(outcome.status)
+    assert statuses == {"limit", "optimal"}

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Collection, Sequence
 from fractions import Fraction
-from typing import NamedTuple
+from itertools import repeat
+from typing import Any, NamedTuple
 
 from optauction.budget import Budget
 from optauction.linear.fields import Rational, Terms
@@ -62,7 +63,7 @@ class SideRules:
                 if family == "win_silence" or (upper if a > 0 else lower) is not None:
                     self.needed.update(range(last + 1))
         self.rows_suffice = not ends and not any(self._forms)
-        self._points: dict[tuple[Rational, ...], Point | None] = {}
+        self._points: dict[frozenset[Any], Point | None] = {}
 
     def allows(self, winners: Collection[int]) -> bool:
         return self._point(winners) is not None
@@ -103,17 +104,18 @@ class SideRules:
 
     def _point(self, winners: Collection[int]) -> Point | None:
         """Values of the user's variables that meet the constraints, if there are any."""
-        rows, known = [], []
+        left: dict[Any, None] = {}  # what remains of the rules, each once: many sets leave the same
         for r, (_, _, lower, upper) in enumerate(self.constraints):
-            total = sum(self._wins[r].get(i, 0) for i in winners)
-            total += sum(a * self._silence(family, i, winners) for family, i, a in self._silences[r])
+            total = sum(map(self._wins[r].get, winners, repeat(0)))
+            for family, i, a in self._silences[r]:
+                total += a * self._silence(family, i, winners)
+            lower, upper = None if lower is None else lower - total, None if upper is None else upper - total
             if self._forms[r]:
-                ends = (None if end is None else end - total for end in (lower, upper))
-                rows.append(Limit(self._forms[r], *ends))
-                known.append(total)
-            elif (lower is not None and total < lower) or (upper is not None and total > upper):
+                left[tuple(self._forms[r].items()), lower, upper] = None
+            elif (lower or 0) > 0 or (upper or 0) < 0:
                 return None
-        if (key := tuple(known)) not in self._points:
+        if (key := frozenset(left)) not in self._points:
+            rows = [Limit(dict(form), lower, upper) for form, lower, upper in left]
             self._points[key] = best_point(self._own, rows, {}, self._budget) if self._own.variables else ()
         return self._points[key]
 
