@@ -1,17 +1,24 @@
 """Variations on a market: other settings, and bids drawn from the priors."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import fields, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from optauction import limits
+from optauction.budget import Budget
 from optauction.errors import InputError, located, shown, unknown
 from optauction.formats.ranges import parse_channels
 from optauction.kinds import kind_of
 from optauction.mechanism.bidders import Auction
+from optauction.mechanism.settings import Settings
+from optauction.mechanism.terms import Objective
+from optauction.mechanism.weights import weigh
 from optauction.rationals import to_count
+
+if TYPE_CHECKING:
+    from optauction.pricing.problem import Problem
 
 
 def given_bids(auction: Auction) -> np.ndarray:
@@ -44,6 +51,17 @@ def find_bidder(auction: Auction, name: object) -> int:
         listed = ", ".join(map(shown, ids[:8])) + (", ..." if len(ids) > 8 else "")
         raise InputError(f"no bidder has the id {shown(name)}; use one of: {listed}")
     return ids.index(str(name))
+
+
+def open_problem(auction: Auction, able: Iterable[bool], budget: Budget) -> "Problem | None":
+    """The sessions in which these bidders have the weight 1, whatever their reserves, and the rest lose."""
+    bidders = (
+        replace(bidder, reserve=None).with_bid(int(can))
+        for bidder, can in zip(auction.bidders, able, strict=True)
+    )
+    market, kind = replace(auction, bidders=tuple(bidders)), kind_of(auction)
+    settings = Settings(mechanism=kind.optimal_mechanism, objective=Objective.WELFARE, budget=budget)
+    return kind.problem(market, weigh(market.bidders, settings.objective), settings)
 
 
 def vary(auction: Auction, point: Mapping[str, Any]) -> Auction:

@@ -114,6 +114,10 @@ class Kind(ABC, Generic[AuctionT]):
         """What a greedy ranking is likely to divide this bidder's bid by. Audits probe around the result."""
         return 1.0
 
+    def allows_less(self, auction: AuctionT) -> bool:
+        """Whether any bidder can be given less, at no loss to the others. Added rules may forbid that."""
+        return not getattr(auction, "rules", None)
+
     def excess(self, auction: AuctionT, allocations: "np.ndarray", tolerance: float) -> "np.ndarray | None":
         """For each row, the share that cannot be supplied, where a formula gives it, and otherwise NaN."""
         return None

@@ -72,6 +72,9 @@ class Linear(Kind[LinearAuction]):
         )
         return replace(super().keep_bidders(auction, places), constraints=auction.constraints + absent)
 
+    def allows_less(self, auction: LinearAuction) -> bool:
+        return False
+
     def packing_market(self, auction: LinearAuction, allocation: "np.ndarray") -> LinearAuction | None:
         """A fraction of a whole-number allocation can only be the mean of a lottery."""
         structure, amounts = structure_of(auction), allocation.tolist()

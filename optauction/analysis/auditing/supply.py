@@ -2,20 +2,25 @@
 
 An allocation x, or a lottery with mean x, can be supplied unless some weights w give w.x more than the
 optimum for w. Least squares over the optima seen so far either reaches x or points to the next w to try.
+Where one bidder's winning may need another's, nothing may be thrown away, and w has either sign.
 """
 
 from dataclasses import replace
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from optauction.analysis.auditing.trial import Evidence, Trial
 from optauction.analysis.candidates import has_several_bids
+from optauction.analysis.markets import open_problem
 from optauction.kinds import kind_of
 from optauction.mechanism.bidders import without_reserves
 from optauction.mechanism.outcome import Batch
+from optauction.pricing.problem import Problem
 
-_ROUNDS = 100  # exact solves for one allocation; past these it is reported as undecided
+# Exact solves for one allocation, past which it is undecided. A lottery may need an outcome for each winner.
+_ROUNDS, _ROUNDS_PER_WINNER = 100, 3
 _STIFFNESS = 1e3  # how firmly least squares holds the chances of a lottery to a sum of 1
 
 
@@ -25,7 +30,7 @@ class Supply:
         self._winners_only = has_several_bids(auction)
         self._auction = _with_one_bid_each(auction) if self._winners_only else auction
         self._kind = kind_of(auction)
-        self._trial = trial
+        self._trial, self._allows_less = trial, self._kind.allows_less(auction)
         self._optima = np.zeros((1, len(auction.bidders)))
         self._seen: dict[bytes, float] = {}
         self.undecided = 0
@@ -64,26 +69,29 @@ class Supply:
         return self._excess_lottery(allocation)
 
     def _is_met(self, allocation: np.ndarray, supplies: np.ndarray) -> bool:
-        return bool((supplies >= allocation * (1 - self._trial.tolerance)).all(axis=-1).any())
+        spare = supplies - allocation
+        misses = -spare if self._allows_less else np.abs(spare)
+        return bool((misses <= allocation * self._trial.tolerance).all(axis=-1).any())
 
     def _excess_lottery(self, allocation: np.ndarray) -> float:
-        weights = (allocation > 0).astype(float)
-        for _ in range(_ROUNDS):
-            optimum = self._optimum(weights)
-            excess = 1 - (weights @ optimum) / (weights @ allocation)
-            if excess > self._trial.tolerance:
+        winners, tolerance = allocation > 0, self._trial.tolerance
+        problem, weights = open_problem(self._auction, winners, self._trial.budget), winners.astype(float)
+        for _ in range(_ROUNDS + _ROUNDS_PER_WINNER * winners.sum()):
+            optimum = self._by_solving(weights) if problem is None else _by_sessions(problem, weights)
+            excess = weights @ (allocation - optimum) / (np.abs(weights) @ allocation)
+            if excess > tolerance:
                 return float(excess)
             self._optima = np.unique(np.vstack([self._optima, optimum]), axis=0)
             if self._is_met(allocation, optimum):
                 return 0.0
             shortfall = self._shortfall(allocation)
-            if shortfall.max() <= self._trial.tolerance:
+            if (largest := np.abs(shortfall).max()) <= tolerance:
                 return 0.0
-            weights = (shortfall / shortfall.max()).round(12)
+            weights = (shortfall / largest).round(12)
         self.undecided += 1
         return 0.0
 
-    def _optimum(self, weights: np.ndarray) -> np.ndarray:
+    def _by_solving(self, weights: np.ndarray) -> np.ndarray:
         market = self._auction.with_bids(weights.tolist())
         outcome = self._trial.solve(market, self._kind.optimal_mechanism, "welfare", payments=False)
         return np.array([bidder.allocation for bidder in outcome.bidders])
@@ -92,13 +100,28 @@ class Supply:
         """What the nearest lottery over known optima lacks, as a share of the largest allocation."""
         from scipy.optimize import nnls
 
-        count, scale = len(allocation), allocation.max()
-        supplies = np.hstack([self._optima.T / scale, -np.eye(count)])  # the second part throws spectrum away
-        total = _STIFFNESS * (np.arange(supplies.shape[1]) < len(self._optima))
+        count, scale, optima = len(allocation), allocation.max(), self._optima
+        if self._allows_less:
+            supplies = np.hstack([optima.T / scale, -np.eye(count)])  # the second part throws spectrum away
+        else:
+            optima = optima[~optima[:, allocation == 0].any(axis=1)]
+            supplies = optima.T / scale
+        total = _STIFFNESS * (np.arange(supplies.shape[1]) < len(optima))
         target = np.append(allocation / scale, _STIFFNESS)
         mix, _ = nnls(np.vstack([supplies, total]), target, maxiter=30 * supplies.shape[1])
-        shortfall: np.ndarray = np.maximum(allocation / scale - supplies @ mix, 0) * (allocation > 0)
-        return shortfall
+        shortfall: np.ndarray = (allocation / scale - supplies @ mix) * (allocation > 0)
+        return np.maximum(shortfall, 0) if self._allows_less else shortfall
+
+
+def _by_sessions(problem: Problem, weights: np.ndarray) -> np.ndarray:
+    """An optimal allocation at these weights."""
+    optimum = np.zeros(len(weights))
+    for place, part in enumerate(problem.parts):
+        session, own = problem.session(place), problem.weights.values
+        changed = {i: Fraction(str(weights[i])) for i in part if own[i] and own[i] != weights[i]}
+        for i, share in session.served(session.optimum(changed) if changed else session.best).items():
+            optimum[i] = share.amount
+    return optimum
 
 
 def _with_one_bid_each(auction: Any) -> Any:

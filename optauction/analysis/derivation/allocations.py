@@ -1,8 +1,8 @@
 """What the seller may do in each kind of market, in the order of the tie rule."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -13,17 +13,19 @@ from optauction.analysis.derivation.facts import Facts
 from optauction.analysis.derivation.linear import least_costs
 from optauction.analysis.derivation.market import SymbolicMarket
 from optauction.analysis.derivation.rule import Allocation
+from optauction.analysis.markets import find_bidder, open_problem
+from optauction.budget import Budget
 from optauction.errors import InputError, shown
-from optauction.interference.auction import InterferenceAuction
-from optauction.interference.requests import decode
-from optauction.interference.rules import Cap, cost_of
+from optauction.linear.rule_values import broken_rule
+from optauction.linear.rules import Quantity
 from optauction.mechanism.bidders import Auction
 from optauction.mechanism.weights import name_some
+from optauction.pricing.session import Fixing, Point, Session
 from optauction.solving import solve
 
 MOST_BIDDERS = 6  # formulas grow with the square of the allocations, and those with 2 to this power
 MOST_ALLOCATIONS = 2**MOST_BIDDERS
-_MOST_TRIALS = 1000  # solves spent on listing the allocations of partial requests
+_MOST_WAYS = 1000  # to serve partial requests, each of which takes a few solves to find
 SMALLER = "derive a smaller market, or use solve and simulate"
 Costs = dict[tuple[Any, ...], Fraction]  # the seller's least cost for each vector of shares
 
@@ -37,16 +39,18 @@ def list_allocations(market: SymbolicMarket, mechanism: str, facts: Facts) -> li
         )
     if auction.kind == "overselling":
         return list(_overselling(market, mechanism, facts))
-    return _in_order(_interference(auction) if isinstance(auction, InterferenceAuction) else _linear(auction))
+    return _in_order(_linear(auction) if auction.kind == "linear" else _whole_shares(auction))
 
 
 def _overselling(market: SymbolicMarket, mechanism: str, facts: Facts) -> Iterator[Allocation]:
-    chances = market.chances
+    chances, rules = market.chances, getattr(market.auction, "rules", None)
     for bidder, q in zip(market.auction.bidders, chances, strict=True):
         if q.free_symbols and not (facts.require(0, q) and facts.require(q, 1)):
             raise InputError(f"bidder {shown(bidder.id)}: {q} cannot lie between 0 and 1; correct it")
     for wins in product(*([1, 0] if q != 0 else [0] for q in chances)):
         winners = [i for i, won in enumerate(wins) if won]
+        if rules and broken_rule(rules, partial(_quantity, market, wins), Budget()):
+            continue
         # A winner who always transmits silences the others, and so wins alone or not at all.
         if len(winners) <= 1 or (mechanism == "exact" and all(chances[i] != 1 for i in winners)):
             yield Allocation(
@@ -57,39 +61,51 @@ def _overselling(market: SymbolicMarket, mechanism: str, facts: Facts) -> Iterat
             )
 
 
-def _interference(auction: InterferenceAuction) -> Costs:
-    """Shares fit if `solve` grants them in full when they are all that is asked, at bids above any cost."""
-    most = [decode(auction, bidder).largest_allocation for bidder in auction.bidders]
-    everything = dict.fromkeys(auction.cells, len(auction.channels))
-    ample = 1 + cost_of(auction.reserve_prices, everything)
+def _quantity(market: SymbolicMarket, wins: Sequence[int], quantity: Quantity) -> Fraction:
+    """The value, for these winners, of something that a rule of an overselling auction speaks of."""
+    family, name = quantity
+    place = find_bidder(market.auction, name)
+    silent = [1 - won * q for won, q in zip(wins, market.chances, strict=True)]
+    value = {
+        "win": S(wins[place]),
+        "silence": sympy.Mul(*silent[: place + 1]),
+        "win_silence": sympy.Mul(wins[place], *silent[:place]),
+    }[family]
+    if not value.is_Rational:
+        raise InputError(
+            f"a rule uses the {family} of {shown(name)}, which is {value}, so the symbols would decide "
+            "what is feasible; give those transmit probabilities as numbers"
+        )
+    return Fraction(value.p, value.q)
 
-    def cost(shares: tuple[int, ...]) -> Fraction | None:
-        asked = list(zip(auction.bidders, shares, strict=True))
-        bidders = [
-            replace(bidder, bid=ample if share else Fraction(0), reserve=None) for bidder, share in asked
-        ]
-        limits = [Cap((bidder.id,), share) for bidder, share in asked if bidder.partial and share]
-        trial = replace(auction, bidders=tuple(bidders), caps=(*auction.caps, *limits))
-        outcome = solve(trial, objective="welfare", payments=False)
-        if tuple(row.allocation_exact for row in outcome.bidders) != shares:
-            return None
-        assert outcome.objective_value_exact is not None
-        return ample * sum(shares) - outcome.objective_value_exact
 
-    found: Costs = {(0,) * len(most): Fraction(0)}
-    trials = 0
-    for i, largest in enumerate(most):  # less than what fits also fits, so the list grows bidder by bidder
-        for shares in list(found):
-            for share in range(1, largest + 1):
-                if (trials := trials + 1) > _MOST_TRIALS:
-                    raise InputError(
-                        f"the market has over {_MOST_TRIALS:,} ways to share its channels; {SMALLER}"
-                    )
-                more = (*shares[:i], share, *shares[i + 1 :])
-                if (price := cost(more)) is None:
-                    break
-                found[more] = price
+def _whole_shares(auction: Auction) -> Costs:
+    """Fixes one bidder's share after another, for as long as the sessions find a point."""
+    count = len(auction.bidders)
+    problem = open_problem(auction, [True] * count, Budget())
+    assert problem is not None
+    found: Costs = {(0,) * count: Fraction(0)}
+    for place, part in enumerate(problem.parts):
+        session, before, found = problem.session(place), found, {}
+        for point in _points(session, list(part), {}):
+            won = {i: share.amount for i, share in session.served(point).items()}
+            cost = sum(won.values()) - session.value(point)  # every weight is 1
+            for shares, spent in before.items():
+                found[tuple(won.get(i, x) for i, x in enumerate(shares))] = spent + cost
+            if len(found) > _MOST_WAYS:
+                raise InputError(f"the market has over {_MOST_WAYS:,} ways to share its channels; {SMALLER}")
     return found
+
+
+def _points(session: Session, bidders: list[int], fixed: dict[int, Fixing]) -> Iterator[Point]:
+    """The cheapest point for each way to give these bidders whole shares."""
+    bidder, *later = bidders
+    amount = Fraction(0)
+    while session.optimum(fixed=fixed | {bidder: Fixing(amount)}) is not None:
+        more = fixed | {bidder: Fixing(amount, amount)}
+        if (point := session.optimum(fixed=more)) is not None:
+            yield from _points(session, later, more) if later else [point]
+        amount += 1
 
 
 def _linear(auction: Auction) -> Costs:
