@@ -59,6 +59,10 @@ class Budget:
     def remaining(self) -> float:
         return max(0.0, self._end - time.monotonic())
 
+    def end_with(self, other: "Budget") -> None:
+        """For searches that outlive their call, and now serve another."""
+        self._start, self._end = other._start, other._end
+
     def check(self, grace: float = 0.0) -> None:
         if time.monotonic() >= self._end + grace:
             raise OutOfTime

@@ -11,9 +11,6 @@ if TYPE_CHECKING:
     import numpy as np
 
 
-_HALVINGS = 32  # bounds each width to 5e-10 of the band, which is below the default tolerance of an audit
-
-
 class Bandwidth(Kind[BandwidthAuction]):
     name = "bandwidth"
     certified_mechanisms = ("exact",)
@@ -25,6 +22,12 @@ class Bandwidth(Kind[BandwidthAuction]):
     @property
     def auction_type(self) -> type[BandwidthAuction]:
         return BandwidthAuction
+
+    @property
+    def supply_type(self) -> Any:
+        from optauction.bandwidth.supply import Band
+
+        return Band
 
     def solve(self, auction: BandwidthAuction, settings: Settings) -> Outcome:
         from optauction.bandwidth.solve import solve
@@ -52,19 +55,9 @@ class Bandwidth(Kind[BandwidthAuction]):
         return None if added_constraints(model) else auction
 
     def excess(self, auction: BandwidthAuction, allocations: "np.ndarray", tolerance: float) -> "np.ndarray":
-        """Each rate needs some width, which bisection bounds from below. Together these must fit the band."""
-        import numpy as np
+        from optauction.bandwidth.supply import excess_of
 
-        from optauction.bandwidth.allocation.kkt import expected_rates
-
-        band = float(auction.bandwidth)
-        if not band:
-            return np.asarray(allocations.any(axis=1), dtype=float)
-        widths = np.zeros(allocations.shape)
-        for halving in range(_HALVINGS):
-            wider = widths + band / 2**halving
-            widths = np.where(expected_rates(auction, wider) < allocations * (1 - tolerance), wider, widths)
-        return np.asarray(1 - band / np.maximum(widths.sum(axis=1), band))
+        return excess_of(auction, allocations, tolerance)
 
     def measure(self, auction: BandwidthAuction, allocations: "np.ndarray") -> "dict[str, np.ndarray]":
         return {"utilisation": (allocations > 0).sum(axis=1) > 0}

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     import numpy as np
 
     from optauction.pricing.problem import Problem
+    from optauction.pricing.supply import Supply
 
 AuctionT = TypeVar("AuctionT", bound=Auction)
 
@@ -66,6 +67,11 @@ class Kind(ABC, Generic[AuctionT]):
 
     def problem(self, auction: AuctionT, weights: Weights, settings: Settings) -> "Problem | None":
         """The market as sessions, which answer for any weights and fixings. None if this kind has none."""
+        return None
+
+    @property
+    def supply_type(self) -> "type[Supply] | None":
+        """What `check` and `explain` need besides the sessions. None if they do not cover this kind."""
         return None
 
     def solve_batch(self, auction: AuctionT, bids: "np.ndarray", settings: Settings) -> Batch:

@@ -30,6 +30,12 @@ class Interference(Kind[InterferenceAuction]):
     def auction_type(self) -> type[InterferenceAuction]:
         return InterferenceAuction
 
+    @property
+    def supply_type(self) -> Any:
+        from optauction.interference.supply import Channels
+
+        return Channels
+
     def solve(self, auction: InterferenceAuction, settings: Settings) -> Outcome:
         from optauction.interference.solve import solve
 

@@ -34,6 +34,12 @@ class Linear(Kind[LinearAuction]):
     def auction_type(self) -> type[LinearAuction]:
         return LinearAuction
 
+    @property
+    def supply_type(self) -> Any:
+        from optauction.linear.supply import Constraints
+
+        return Constraints
+
     def solve(self, auction: LinearAuction, settings: Settings) -> Outcome:
         from optauction.linear.solve import solve
 

@@ -30,6 +30,12 @@ class Overselling(Kind[OversellingAuction]):
     def auction_type(self) -> type[OversellingAuction]:
         return OversellingAuction
 
+    @property
+    def supply_type(self) -> Any:
+        from optauction.overselling.supply import SharedChannel
+
+        return SharedChannel
+
     def solve(self, auction: OversellingAuction, settings: Settings) -> Outcome:
         from optauction.overselling.solve import solve
 

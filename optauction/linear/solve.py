@@ -34,13 +34,17 @@ def solve(auction: LinearAuction, settings: Settings) -> Outcome:
 
 
 def weights_of(auction: LinearAuction, settings: Settings) -> Weights:
+    refuse_several_bids(auction, settings.objective)
+    return weigh(auction.bidders, settings.objective, settings.budget)
+
+
+def refuse_several_bids(auction: LinearAuction, objective: Objective) -> None:
     several = [bidder.id for bidder in auction.bidders if bidder.has_several_bids]
-    if several and settings.objective == Objective.REVENUE:
+    if several and objective == Objective.REVENUE:
         raise InputError(
             f"the revenue objective needs one bid for each bidder, and the alternatives of "
             f"{name_some(several)} have their own; ask for the welfare objective"
         )
-    return weigh(auction.bidders, settings.objective, settings.budget)
 
 
 class LinearProblem(Problem):

@@ -11,7 +11,7 @@ from optauction.mechanism.settings import Settings
 from optauction.mechanism.weights import Weights
 from optauction.pricing.breakpoints import Line
 from optauction.pricing.encoding import Encoding, Stake, Terms
-from optauction.pricing.fixings import restrictions
+from optauction.pricing.fixings import IMPOSSIBLE, restrictions
 from optauction.pricing.precedents import Precedents
 from optauction.pricing.session import LOSES, NOTHING, Fixing, Session, Share
 
@@ -42,6 +42,8 @@ class Claim(NamedTuple):
 class EngineSession(Session):
     """A point is a `Solution`, or a `Change` to `best`. Within, values count in the objective's units."""
 
+    answers_cold = True
+
     def __init__(self, encoding: Encoding, weights: Weights, settings: Settings) -> None:
         super().__init__()
         self.encoding, self._weights = encoding, weights.values
@@ -51,7 +53,7 @@ class EngineSession(Session):
         self._objective = encoding.objective({})
         self._stakes: dict[int, Stake] = {}
         self._allocation, self._tie_scale = self._ruled_goal(self.engine, self._objective, {}, encoding.idle)
-        self._value = 0  # of `best`, once it is settled
+        self._value, self._is_settled = 0, False  # of `best`
         # The checker follows near-ties between irrational weights only through a plain tree.
         self._may_use_regions = not encoding.tie_forms and not (settings.prove and weights.rounded)
         self._regions: RegionSearch | None = None  # if they found the allocation, they answer for changes too
@@ -95,6 +97,7 @@ class EngineSession(Session):
         goal.on_solution = lambda solution, _: met.append(solution)
         yield from self.engine.pursue(goal, self._may_use_regions)
         self._value, self._regions = self._objective.at(self.best.chosen), self.engine.regions
+        self._is_settled = True
         self._claim(Question(ties=True), self.best, self._regions.proof if self._regions else goal.proof)
         goal.on_solution, self._precedents.met = None, [] if self._regions else met
 
@@ -109,6 +112,8 @@ class EngineSession(Session):
         self._budget.check()
         question = Question(weights, fixed, ties)
         values, rows = restrictions({i: (self.stake(i), fixing) for i, fixing in fixed.items()})
+        if IMPOSSIBLE in rows:
+            return None
         if rows:
             return self._under_rows(question, values, rows)
         if change := self._nearby(question, values, start):
@@ -246,7 +251,7 @@ class EngineSession(Session):
         if question.ties:
             return self._ruled_goal(engine, objective, values, start)[0]
         goal = Goal(engine.program, objective, fixed=values, start=start, on_solution=self._precedents.meet)
-        if all(weight <= self._weights[i] for i, weight in weights.items()):
+        if self._is_settled and all(weight <= self._weights[i] for i, weight in weights.items()):
             # No point is then worth more than it was, but for what the new objective leaves out of its count.
             scale = Fraction(objective.denominator, unit) if weights else 1
             left_out = unit * sum((self._weights[i] - w) * self.stake(i).base for i, w in weights.items())

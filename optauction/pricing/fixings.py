@@ -8,7 +8,7 @@ from optauction.engine import Row
 from optauction.pricing.encoding import Shape, Stake
 from optauction.pricing.session import LOSES, Fixing
 
-_IMPOSSIBLE = Row({}, -1)
+IMPOSSIBLE = Row({}, -1)
 
 
 def restrictions(fixed: Mapping[int, tuple[Stake, Fixing]]) -> tuple[dict[int, bool], list[Row]]:
@@ -19,7 +19,7 @@ def restrictions(fixed: Mapping[int, tuple[Stake, Fixing]]) -> tuple[dict[int, b
             if isinstance(restriction, Row):
                 rows.append(restriction)
             elif values.setdefault(*restriction) != restriction[1]:
-                rows.append(_IMPOSSIBLE)
+                rows.append(IMPOSSIBLE)
     return values, rows
 
 
@@ -37,7 +37,7 @@ def _restrictions(stake: Stake, fixing: Fixing) -> Iterator[tuple[int, bool] | R
     first = math.floor(-stake.base / step) + 1 if least is None else math.ceil((least - stake.base) / step)
     last = highest if most is None else math.floor((most - stake.base) / step)
     if max(first, lowest) > min(last, highest):
-        yield _IMPOSSIBLE
+        yield IMPOSSIBLE
     elif not lowest and (len(terms) == 1 or stake.shape is Shape.UNARY):
         reached = 0
         for j, size in terms.items():

@@ -44,6 +44,7 @@ class Session(ABC):
     """
 
     is_exact = True  # if not, floating point has the last word
+    answers_cold = False  # whether `optimum` may be asked before `allocate`
     best: Point  # the tie rule's optimum once `allocate` has finished, and until then the best point met
 
     def __init__(self) -> None:
@@ -67,7 +68,7 @@ class Session(ABC):
 
         It is None if no point keeps them. With `ties` it is the tie rule's, which here prefers more for every
         bidder. `start` is an earlier answer that may be close. Bids on alternatives scale with the weight.
-        `allocate` must have finished.
+        `allocate` must have finished, unless the session `answers_cold`.
         """
 
     @abstractmethod

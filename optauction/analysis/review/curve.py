@@ -1,30 +1,23 @@
-"""One bidder's allocation as its weight rises, with the whole allocation on both sides of each jump.
-
-The method is that of `pricing.breakpoints`, but through `solve` alone, and keeping what the others get.
-"""
+"""One bidder's allocation as its weight rises, with the tie rule's optimum on both sides of each jump."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
+from itertools import groupby
 from typing import NamedTuple
 
-from optauction.analysis.review.market import Market, bidding, exact, has_several_bids
-from optauction.interference.components import find_components
-from optauction.interference.requests import decode
-from optauction.interference.rules import cost_of
-from optauction.linear.structure import Limit, structure_of, value_of, weighted
-from optauction.linear.validity import best_point
-from optauction.pricing.breakpoints import Line
+from optauction.analysis.review.market import Market, Served, served_in
+from optauction.pricing.breakpoints import Line, walk
+from optauction.pricing.problem import Problem
+from optauction.pricing.session import LOSES, WINS, Point
+from optauction.pricing.supply import has_several_bids
 
 _ZERO = Fraction(0)
 _NOISE = Fraction(1, 10**9)  # relative: closer values are equal, where a solver gave them as floats
-# A share of a weight that stands for "just above 0": with exact arithmetic, and within a solver's tolerance.
-_JUST_ABOVE_ZERO = {True: Fraction(1, 10**30), False: Fraction(1, 10**6)}
 
 
 class Step(NamedTuple):
-    """The optima just below and just above a weight. The witness of each line is its outcome."""
+    """The optima just below and just above a weight."""
 
     weight: Fraction
     before: Line
@@ -32,92 +25,95 @@ class Step(NamedTuple):
 
 
 class Curve:
-    def __init__(self, market: Market, bidder: int) -> None:
-        self._market, self._bidder = market, bidder
-        places = _places_that_matter(market, bidder)
-        self.auction, self._place = market.weighted(places), places.index(bidder)
-        self._known: dict[Fraction, Line] = {}
-        self.is_exact = True  # until a solve answers in floats
+    """Only the tie rule's optima come out, so nothing depends on what the session was asked before."""
 
-    def at(self, weight: Fraction) -> Line:
-        """The optimum that the tie rule picks. With several bids, all are scaled with the highest."""
+    def __init__(self, market: Market, problem: Problem, place: int, bidder: int) -> None:
+        self._market, self._problem, self._place, self._bidder = market, problem, place, bidder
+        self._session, self._own = problem.session(place), problem.weights.values[bidder]
+        self._known = {self._own: self._line(self._session.best)}
+        self.bidders = problem.parts[place]
+        self._best = served_in(problem.decode({place: self._session.best}))
+        self.is_exact = problem.has_exact_numbers
+
+    def served(self, line: Line) -> Served:
+        """In the bidder's own part of the market."""
+        if line.witness is self._session.best:
+            return self._best
+        return served_in(self._problem.decode({self._place: line.witness}))
+
+    def ruled_at(self, weight: Fraction) -> Line:
+        """With several bids, all are scaled with the highest."""
         if weight not in self._known:
-            bidders = list(self.auction.bidders)
-            own = bidders[self._place] = bidding(bidders[self._place], weight)
-            outcome = self._market.optimum(replace(self.auction, bidders=bidders))
-            row = outcome.bidders[self._place]
-            slope = exact(row, "allocation")
-            if row.wins and has_several_bids(own):
-                slope *= own.options[row.alternative].bid / weight
-            self.is_exact &= outcome.objective_value_exact is not None
-            self._known[weight] = Line(slope, exact(outcome, "objective_value") - slope * weight, outcome)
+            best = self._known[self._own]
+            if weight < self._own and not best.allocation:
+                return best
+            changed, fixed = ({self._bidder: weight}, {}) if weight else ({}, {self._bidder: LOSES})
+            self._known[weight] = self._line(self._session.optimum(changed, fixed, ties=True))
         return self._known[weight]
 
+    def without(self) -> Line:
+        """Just above a weight of 0, the bidder already gets what suits the others."""
+        best = self._known[self._own]
+        return self.best_at(_ZERO, best) if best.allocation else best
+
+    def best_at(self, weight: Fraction, known: Line) -> Line:
+        return self._line(self._session.optimum({self._bidder: weight}, start=known.witness))
+
     def steps(self, top: Fraction) -> Iterator[Step]:
-        """The jumps up to this weight, lowest first. Each is searched for only when it is asked for."""
-        stretches = [(_ZERO, self.at(_ZERO), top, self.at(top))]
-        noise = _ZERO if self.is_exact else _NOISE
-        while stretches:
-            left, low, right, high = stretches.pop()
-            if (rise := high.allocation - low.allocation) <= noise * high.allocation:
-                continue
-            crossing = min(max((low.others - high.others) / rise, left), right)
-            margin = noise * abs(high.at(right))
-            if (crossing - left) * rise <= margin:
-                crossing = left
-            if not crossing and not low.allocation and self.auction.kind == "linear":
-                # Its winning may help the others, and then the optimum itself jumps as the weight passes 0.
-                least = self.at(right * _JUST_ABOVE_ZERO[self.is_exact])
-                if least.allocation:
-                    yield Step(_ZERO, low, least)
-                    stretches.append((_ZERO, least, right, high))
-                    continue
-            if (
-                left < crossing < right
-                and (middle := self.at(crossing)).at(crossing) > high.at(crossing) + margin
-            ):
-                stretches += [(crossing, middle, right, high), (left, low, crossing, middle)]
-            else:
-                yield Step(crossing, low, high)
+        """The jumps up to this weight, lowest first. Each is searched for only when it is nearly due."""
+        before = self.ruled_at(_ZERO)
+        jumps = (weight for weight, _ in groupby(self._jumps(top)))
+        weight = next(jumps, None)
+        while weight is not None:
+            following = next(jumps, None)
+            after = self.ruled_at(top if following is None else (weight + following) / 2)
+            yield Step(weight, before, after)
+            weight, before = following, after
 
     @cached_property
     def winning_weight(self) -> Fraction | None:
-        """A weight at which the bidder is sure to win; None if no weight is enough."""
-        auction, own = self.auction, self.auction.bidders[self._place]
-        stake = self.at(_ZERO).others  # the most that the others can lose
-        if auction.kind == "linear":
-            amount, rest = self._most_in_linear()
-            stake = abs(stake - rest)
-        elif auction.kind == "overselling":
-            amount = own.transmit_probability
-        else:
-            amount = Fraction(1)
-            stake += max(cost_of(auction.reserve_prices, d.most) for d in decode(auction, own).demands)
-        if has_several_bids(own):
-            amount *= min((option.bid / own.bid for option in own.options if option.bid > 0), default=1)
-        weight = 2 * stake / amount + 1 if amount else None
-        return weight if weight and self.at(weight).allocation else None
-
-    def _most_in_linear(self) -> tuple[Fraction, Fraction]:
-        """The bidder's largest allocation, and the rest of the objective at some point that gives it."""
-        structure, own = structure_of(self.auction), self._place
-        weights = [Fraction(1) if i == own else b.bid for i, b in enumerate(self.auction.bidders)]
-        bids = weighted(self.auction, structure, weights)
-        nothing = [share for i, share in enumerate(structure.shares) if i not in bids.gains]
-        rows = [*structure.rows, *(Limit(form, 0, 0) for form in (*nothing, *({v: 1} for v in bids.barred)))]
-        point = best_point(structure, rows, structure.shares[own], self._market.budget)
+        """A weight above the one at which the bidder starts to win; None if no weight is enough."""
+        own, nothing = self._market.auction.bidders[self._bidder], self.ruled_at(_ZERO)
+        is_settled = self._market.kind.has_fixed_share(own) and not has_several_bids(own)
+        point = self._session.optimum(fixed={self._bidder: WINS}, ties=is_settled)
         if point is None:
-            return _ZERO, _ZERO
-        rest = sum(value_of(gain, point) for i, gain in bids.gains.items() if i != own)
-        return Fraction(value_of(structure.shares[own], point)), Fraction(
-            rest - value_of(structure.cost, point)
-        )
+            return None
+        forced = self._line(point)
+        if not self.is_exact and forced.allocation:
+            # The least share is near a solver's tolerance, so it serves only to find a sound one.
+            stake = abs(nothing.others) + abs(forced.others)
+            forced = self.best_at(self._own + 2 * stake / forced.allocation, forced)
+        if not forced.allocation:
+            return None
+        weight = self._own + 2 * max(nothing.others - forced.others, _ZERO) / forced.allocation
+        if is_settled and self.is_exact:
+            self._known[weight] = forced
+        return weight if self.ruled_at(weight).allocation else None
+
+    def _jumps(self, top: Fraction) -> Iterator[Fraction]:
+        low, high, share = self.without(), self.ruled_at(top), _ZERO if self.is_exact else _NOISE
+        noise = max(self._session.noise, share * abs(high.at(top)))
+        if low.allocation:
+            yield _ZERO
+        for weight, below, above in walk(self, low, top, high, self._session.is_whole(self._bidder), noise):
+            if (rise := above.allocation - below.allocation) > share * above.allocation:
+                yield self._market.weights.level_near(self._bidder, weight, noise / rise) if noise else weight
+
+    def _line(self, point: Point) -> Line:
+        return self._session.line(self._bidder, point)
 
 
-def _places_that_matter(market: Market, bidder: int) -> list[int]:
-    """In an interference auction, only the bidder's own component can react to its bid."""
-    if market.auction.kind != "interference":
-        return list(range(len(market.ids)))
-    weights = [Fraction(1) if i == bidder else weight for i, weight in enumerate(market.weights.values)]
-    components = find_components(market.auction, weights, market.budget)
-    return sorted(next((component for component in components if bidder in component), [bidder]))
+def curve_of(market: Market, bidder: int) -> Curve | None:
+    """None if the bidder is in no part, and so gets nothing. One of weight 0 needs a problem of its own."""
+    weights = market.weights.values
+    if weights[bidder]:
+        problem = market.problem
+    else:
+        bidders, own = list(market.auction.bidders), market.auction.bidders[bidder]
+        weight = own.bid if own.bid > 0 else max(weights) or Fraction(1)
+        if has_several_bids(own):
+            bidders[bidder] = own.with_bid(weight)
+        values = [*weights[:bidder], weight, *weights[bidder + 1 :]]
+        problem = market.supply.problem_at(market.auction, bidders, values)
+    place = next((place for place, part in enumerate(problem.parts) if bidder in part), None)
+    return None if place is None else Curve(market, problem, place, bidder)

@@ -36,7 +36,7 @@ _LEAST_RISE = Fraction(1, 10**6)  # relative: a smaller rise in an allocation co
 class SolverSession(Session):
     """The whole market. A point gives the value of each variable."""
 
-    is_exact = False
+    is_exact, answers_cold = False, True
 
     def __init__(
         self, structure: Structure, idle: Point, bids: Bids, weights: Weights, budget: Budget, solver: str

@@ -1,30 +1,18 @@
 """Someone's result as it was stated, which may leave much open, and how it is read from Python objects."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
 
 from optauction.errors import InputError, located, shown, unknown
+from optauction.kinds import kind_of
 from optauction.mechanism.bidders import by_id, is_labelled, to_list, to_name
 from optauction.mechanism.weights import name_some
+from optauction.pricing.supply import Claim
 from optauction.rationals import to_count, to_fraction
 
 _RECORD_KEYS = ("wins", "allocation", "alternative", "channels", "bandwidth")
-
-
-@dataclass(frozen=True)
-class Claim:
-    """What is said of one winner. None leaves a part open."""
-
-    amount: Fraction | None = None
-    alternative: int | None = None
-    channels: Mapping[str, Sequence[int]] | None = None
-    channel_count: Fraction | None = None
-    bandwidth: Fraction | None = None
-
-
-Claims = Mapping[int, Claim]  # by the winners' positions
 
 
 @dataclass
@@ -36,6 +24,12 @@ class Stated:
     mechanism: str | None = None
     objective: str | None = None
     notes: list[str] = field(default_factory=list)
+
+
+def may_state(auction: Any, part: str) -> bool:
+    """Whether a result of this kind of auction can have "channels", or a "bandwidth"."""
+    supply = kind_of(auction).supply_type
+    return supply is not None and part in supply.parts
 
 
 def places_of(names: Iterable[object], auction: Any) -> list[int]:
@@ -85,7 +79,7 @@ def read_claim(entry: Any, auction: Any, bidder: int) -> Claim | None:
         entry = {"channels": entry}
     elif not isinstance(entry, Mapping):
         entry = {"allocation": entry}
-    elif auction.kind == "interference" and all(key in auction.neighbours for key in entry):
+    elif may_state(auction, "channels") and all(key in auction.neighbours for key in entry):
         entry = {"channels": entry}
     for key in entry:
         if key not in _RECORD_KEYS:
@@ -109,9 +103,9 @@ def settled(claim: Claim, wins: bool | None, auction: Any, bidder: int) -> Claim
         raise InputError("it is marked as a loser, but gets something; correct one or the other")
     if not (gets_some or wins):
         return None
-    if claim.channels and auction.kind != "interference":
+    if claim.channels and not may_state(auction, "channels"):
         raise InputError(f"a {auction.kind} auction has no channels to assign; leave them out")
-    if claim.bandwidth and auction.kind != "bandwidth":
+    if claim.bandwidth and not may_state(auction, "bandwidth"):
         raise InputError(f"a {auction.kind} auction has no band to divide; leave the bandwidth out")
     options = getattr(auction.bidders[bidder], "alternatives", None) or ()
     if claim.alternative is not None and claim.alternative >= max(1, len(options)):

@@ -5,26 +5,18 @@ from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 
-from optauction.analysis.review.checking.channel_supply import Channels
 from optauction.analysis.review.checking.claims import Stated
-from optauction.analysis.review.checking.linear_supply import Constraints
 from optauction.analysis.review.checking.prices import Pricing
 from optauction.analysis.review.checking.report import CheckReport, Finding
-from optauction.analysis.review.checking.supply import Band, Clash, Served, SharedChannel, Supply
-from optauction.analysis.review.market import Market, Share, exact, shares_in
+from optauction.analysis.review.checking.serving import Serving
+from optauction.analysis.review.market import Market, Served, shares_in
 from optauction.budget import OutOfTime
 from optauction.errors import shown
-from optauction.interference.feasibility import seller_cost
 from optauction.mechanism.display import number_text
 from optauction.mechanism.outcome import Outcome
 from optauction.mechanism.terms import Status
+from optauction.pricing.session import Share
 
-_SUPPLIES: dict[str, type[Supply]] = {
-    "overselling": SharedChannel,
-    "interference": Channels,
-    "bandwidth": Band,
-    "linear": Constraints,
-}
 _FLOAT_ROUNDING = Fraction(1, 10**12)  # relative: of an optimum that is known only as a float
 _MOST_HINTS = 3  # wrong payments whose cause is looked for, at a few solves each
 _MOST_DECIMALS = 8  # to which a price may have been rounded
@@ -40,29 +32,28 @@ def inspect(
         notes=tuple(stated.notes),
     )
     try:
-        supply = _SUPPLIES[market.auction.kind](market, allocation_tolerance)
-        served = supply.serve(dict(sorted(stated.winners.items())))
-        if isinstance(served, Clash):
-            return replace(report, feasible=False, findings=(_finding(market, "feasible", *served),))
+        serving = Serving(market, stated.winners, allocation_tolerance)
+        served = serving.serve(dict(sorted(stated.winners.items())))
+        if not isinstance(served, Served):
+            return replace(report, feasible=False, findings=(_finding(market, "feasible", *served()),))
         report = replace(report, feasible=True, value=float(served.value(market)))
         ours = market.outcome(payments=report.has_payments and not any(_barred(market, served)))
-        report = _with_optimality(report, supply, served, ours)
+        report = _with_optimality(report, serving, served, ours)
         if report.optimal and stated.payments is not None:
-            report = _with_payments(
-                report, supply, stated, served, Pricing(supply, ours, stated.payments, tolerance)
-            )
+            pricing = Pricing(serving, ours, stated.payments, tolerance)
+            report = _with_payments(report, market, stated, served, pricing)
     except OutOfTime:
         report = _noted(report, "The time limit came before every check was made.")
     return report
 
 
-def _with_optimality(report: CheckReport, supply: Supply, served: Served, ours: Outcome) -> CheckReport:
-    market, theirs = supply.market, served.value(supply.market)
+def _with_optimality(report: CheckReport, serving: Serving, served: Served, ours: Outcome) -> CheckReport:
+    market, supply, theirs = serving.market, serving.market.supply, served.value(serving.market)
     is_settled = ours.status == Status.OPTIMAL or _is_only_unpriced(ours)
     best = _value(market, ours)
     margin = market.weights.slack
     if not supply.is_exact:
-        margin += 2 * supply.tolerance * (abs(best) + abs(served.cost))
+        margin += 2 * serving.tolerance * (abs(best) + abs(served.cost))
     elif any(row.allocation_exact is None for row in ours.bidders):
         margin += _FLOAT_ROUNDING * abs(best)
     findings = list(_barred(market, served))
@@ -73,7 +64,7 @@ def _with_optimality(report: CheckReport, supply: Supply, served: Served, ours: 
     # An outcome with no bound is from a search that never began, and holds no allocation to compare with.
     is_beaten = theirs < best - margin and ours.bound is not None
     if is_beaten and not findings:
-        findings.append(_shortfall(supply, served, shares_in(ours), theirs, best))
+        findings.append(_shortfall(market, served, shares_in(ours), theirs, best))
     report = replace(report, optimum=float(best) if is_settled else None)
     if findings:
         better = {row.id: row.allocation for row in ours.bidders if row.wins}
@@ -110,16 +101,7 @@ def _is_only_unpriced(outcome: Outcome) -> bool:
 
 def _value(market: Market, outcome: Outcome) -> Fraction:
     """In the weights' stand-ins, as the stated result is valued, so that a tie shows as one."""
-    served = Served(shares_in(outcome))
-    if market.auction.kind == "interference":
-        held = {i: outcome.bidders[i].channels or {} for i in served.shares}
-        return served.value(market) - seller_cost(market.auction, held)
-    if market.auction.kind == "linear" and outcome.objective_value_exact is None:
-        values = {**outcome.measures.get("variables", {}), "1": 1}
-        return served.value(market) - sum(
-            a * Fraction(values.get(name, 0)) for name, a in market.auction.cost
-        )
-    return exact(outcome, "objective_value") if market.auction.kind == "linear" else served.value(market)
+    return Served(shares_in(outcome), market.supply.cost_in(outcome)).value(market)
 
 
 def _barred(market: Market, served: Served) -> Iterator[Finding]:
@@ -131,7 +113,7 @@ def _barred(market: Market, served: Served) -> Iterator[Finding]:
 
 
 def _shortfall(
-    supply: Supply, served: Served, ours: dict[int, Share], theirs: Fraction, best: Fraction
+    market: Market, served: Served, ours: dict[int, Share], theirs: Fraction, best: Fraction
 ) -> Finding:
     stated = served.shares
     groups = {
@@ -139,22 +121,22 @@ def _shortfall(
         "drops": [i for i in stated if i not in ours],
         "changes the share of": [i for i in ours if i in stated and ours[i] != stated[i]],
     }
-    changes = "; it ".join(f"{verb} {supply.names(group)}" for verb, group in groups.items() if group)
+    changes = "; it ".join(f"{verb} {market.supply.names(group)}" for verb, group in groups.items() if group)
     message = (
         f"The result is worth {number_text(theirs)}, and another is worth {number_text(best)}, which is "
         f"{number_text(best - theirs)} more. It {changes or 'uses what costs the seller less'}."
     )
-    return _finding(supply.market, "optimal", sorted(i for group in groups.values() for i in group), message)
+    return _finding(market, "optimal", sorted(i for group in groups.values() for i in group), message)
 
 
 def _with_payments(
-    report: CheckReport, supply: Supply, stated: Stated, served: Served, pricing: Pricing
+    report: CheckReport, market: Market, stated: Stated, served: Served, pricing: Pricing
 ) -> CheckReport:
-    market, paid = supply.market, stated.payments or {}
+    supply, paid = market.supply, stated.payments or {}
     right, wrong, is_thorough = pricing.closest(stated.winners, served)
     if wrong and not is_thorough:
         return _noted(report, "Too many optima have these winners to price each; say what each winner gets.")
-    if market.auction.kind != "bandwidth" and not pricing.is_ours(served):
+    if market.supply.has_steps and not pricing.is_ours(served):
         report = _noted(
             report, "The allocation ties with the one that our tie rule picks, and was priced as it stands."
         )

@@ -11,15 +11,14 @@ from fractions import Fraction
 from functools import cache
 from itertools import islice
 
-from optauction.analysis.review.checking.claims import Claims
-from optauction.analysis.review.checking.supply import Served, Supply
-from optauction.analysis.review.curve import Curve
-from optauction.analysis.review.market import Share, exact, has_several_bids, shares_in
-from optauction.kinds import kind_of
+from optauction.analysis.review.checking.serving import Serving
+from optauction.analysis.review.curve import curve_of
+from optauction.analysis.review.market import Served, exact, shares_in
 from optauction.mechanism.core.given import core_prices
 from optauction.mechanism.outcome import Outcome
-from optauction.mechanism.settings import Settings
 from optauction.mechanism.terms import WEIGHTED_CORE, Objective
+from optauction.pricing.session import Share
+from optauction.pricing.supply import Claims, has_several_bids
 
 Prices = dict[int, Fraction | None]  # None where time ran out
 
@@ -32,9 +31,9 @@ _ROUNDING, _LARGEST_ROUNDING, _FLOAT_ROUNDING = Fraction(1, 10**9), Fraction(1, 
 
 
 class Pricing:
-    def __init__(self, supply: Supply, ours: Outcome, stated: Prices, tolerance: Fraction) -> None:
-        self._supply, self._market, self._ours = supply, supply.market, ours
-        self._stated, self._tolerance = stated, tolerance
+    def __init__(self, serving: Serving, ours: Outcome, stated: Prices, tolerance: Fraction) -> None:
+        self._serving, self._market, self._supply = serving, serving.market, serving.market.supply
+        self._ours, self._stated, self._tolerance = ours, stated, tolerance
         self._our_shares = shares_in(ours)
         self._ends = cache(self._ends_of)
 
@@ -51,7 +50,7 @@ class Pricing:
 
     def is_ours(self, served: Served) -> bool:
         """Whether each bidder gets what our tie rule gives it."""
-        slack = 0 if self._supply.is_exact else self._supply.tolerance
+        slack = 0 if self._supply.is_exact else self._serving.tolerance
         for i in {*served.shares, *self._our_shares}:
             theirs, ours = served.shares.get(i, _NOTHING), self._our_shares.get(i, _NOTHING)
             if (
@@ -93,8 +92,7 @@ class Pricing:
             i: max((bidders[i].reserve or 0) * share.amount, served.costs.get(i, Fraction(0)))
             for i, share in served.shares.items()
         }
-        settings = Settings(mechanism=market.mechanism, objective=market.objective, budget=market.budget)
-        found = core_prices(kind_of(market.auction).solve, market.auction, settings, values, reserves)
+        found = core_prices(market.kind.solve, market.auction, market.settings, values, reserves)
         return {i: Fraction(price) for i, price in found.items()}
 
     def _adjusted(self, bidder: int, share: Share) -> Fraction | None:
@@ -103,7 +101,7 @@ class Pricing:
         if row.payment is None:
             return None
         paid, ours = exact(row, "payment"), self._our_shares.get(bidder, _NOTHING)
-        if share == ours or market.auction.kind == "bandwidth":
+        if share == ours or not self._supply.has_steps:
             return paid
         if market.has_core_prices or has_several_bids(market.auction.bidders[bidder]):
             return paid + market.gain(bidder, share) - market.gain(bidder, ours)
@@ -116,7 +114,8 @@ class Pricing:
         if weights.objective == Objective.WELFARE or not amount or not weights.values[bidder]:
             return set()
         own, reached, sums = weights.values[bidder], Fraction(0), {Fraction(0)}
-        for weight, _, after in Curve(self._market, bidder).steps(own):
+        curve = curve_of(self._market, bidder)
+        for weight, _, after in curve.steps(own) if curve else ():
             if weight < own:
                 ends = {Fraction(bid) for bid in weights.bids_at(bidder, weight)}
                 rise, reached = after.allocation - reached, after.allocation
@@ -138,7 +137,7 @@ class Pricing:
         row = self._ours.bidders[bidder]
         worth = abs(self._market.auction.bidders[bidder].bid) * share.amount
         rounding = max(min(_ROUNDING * worth, _LARGEST_ROUNDING), _FLOAT_ROUNDING * worth)
-        numerical = 0 if self._supply.is_exact else self._supply.tolerance * worth
+        numerical = 0 if self._supply.is_exact else self._serving.tolerance * worth
         return self._tolerance + rounding + numerical + Fraction(row.payment_error or 0)
 
     def _tied(self, claims: Claims, served: Served) -> Iterator[Served]:
@@ -154,6 +153,9 @@ class Pricing:
                 continue
             for reading in choices[order[depth]]:
                 narrowed = {**fixed, order[depth]: reading}
-                other = supply.best(narrowed)
-                if other is not None and other.value(self._market) >= value - self._market.weights.slack:
+                other = self._serving.serve(narrowed)
+                if (
+                    isinstance(other, Served)
+                    and other.value(self._market) >= value - self._market.weights.slack
+                ):
                     stack.append((depth + 1, narrowed, other))

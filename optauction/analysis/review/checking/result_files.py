@@ -6,7 +6,7 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
-from optauction.analysis.review.checking.claims import Claim, Stated, places_of, read_channels, settled
+from optauction.analysis.review.checking.claims import Stated, may_state, places_of, read_channels, settled
 from optauction.analysis.review.checking.headings import PAYMENT, SYNONYMS, ResultHeadings
 from optauction.analysis.review.checking.spellings import Spellings
 from optauction.analysis.review.market import exact
@@ -21,6 +21,7 @@ from optauction.formats.text import Reading
 from optauction.interference.requests import decode
 from optauction.mechanism.outcome import Outcome
 from optauction.mechanism.weights import name_some
+from optauction.pricing.supply import Claim
 from optauction.rationals import read_fraction_text, to_count
 
 _YES = "yes, y, true, t, 1, x, ✓, win, wins, won, winner, winning, awarded, accepted, selected, successful"
@@ -136,9 +137,9 @@ def _open(
     table.columns["id"] = max(
         (c for _, c in found["id"]), key=lambda c: sum(cell in known for cell in set(table.column(c)))
     )
-    foreign = {"interference": ["bandwidth"], "bandwidth": ["channel", "channels", "channel_count"]}
-    for key in foreign.get(auction.kind, ["bandwidth", *foreign["bandwidth"]]):
-        table.columns.pop(key, None)
+    for part, keys in (("bandwidth", ["bandwidth"]), ("channels", ["channel", "channels", "channel_count"])):
+        for key in () if may_state(auction, part) else keys:
+            table.columns.pop(key, None)
     return table
 
 
@@ -174,7 +175,7 @@ def _claims(table: Table, auction: Any, places: list[int]) -> list[Claim]:
     keys = {key: key for key in ("allocation", "channel", "channel_count", "bandwidth")}  # the column of each
     if "channels" in table and (meaning := _meaning_of_channels(table, auction, places)) not in table:
         keys[meaning] = "channels"
-    if auction.kind == "interference" and "allocation" in table and _is_quantity(table.heading("allocation")):
+    if may_state(auction, "channels") and "allocation" in table and _is_quantity(table.heading("allocation")):
         keys["allocation"], keys["channel_count"] = "", "allocation"
     held, cells = [], Spellings(getattr(auction, "neighbours", ()))
     for row, cell in enumerate(table.optional_texts(keys["channel"])):

@@ -4,9 +4,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
 
-from optauction.analysis.review.curve import Curve, Step
+from optauction.analysis.review.curve import Curve, curve_of
 from optauction.analysis.review.explaining.causes import (
-    MOST_NAMED,
     causes_of,
     lowest_bid,
     prior_reserve_cause,
@@ -15,7 +14,7 @@ from optauction.analysis.review.explaining.causes import (
 )
 from optauction.analysis.review.explaining.explanation import Cause, Explanation
 from optauction.analysis.review.explaining.thresholds import Entry, entry_of
-from optauction.analysis.review.market import Market, exact, has_several_bids
+from optauction.analysis.review.market import Market, exact, kept_warm
 from optauction.budget import OutOfTime
 from optauction.errors import InputError, shown
 from optauction.mechanism.bidders import Auction, to_name
@@ -24,6 +23,7 @@ from optauction.mechanism.outcome import Outcome, exact_part
 from optauction.mechanism.terms import Objective, Status
 from optauction.mechanism.weights import name_some
 from optauction.models import market_of
+from optauction.pricing.supply import MOST_NAMED, has_several_bids
 from optauction.rationals import Number
 
 
@@ -79,7 +79,9 @@ def explain(
     )
     stages = [known]
     try:
-        stages.extend((_in_band if auction.kind == "bandwidth" else _by_steps)(market, bidder, known))
+        with kept_warm(market) as market:
+            market.budget.check()
+            stages.extend((_by_steps if market.supply.has_steps else _in_band)(market, bidder, known))
     except OutOfTime:
         return _saying(
             replace(stages[-1], complete=False), "The time limit came before the explanation was complete."
@@ -89,12 +91,14 @@ def explain(
 
 def _by_steps(market: Market, bidder: int, known: Explanation) -> Iterator[Explanation]:
     """Yields more and more of the explanation, so that a time limit loses none of it."""
-    curve, weight = Curve(market, bidder), market.weights.values[bidder]
-    row = next(row for row in curve.at(weight).witness.bidders if row.id == known.id)
-    yield (known := _opening(market, bidder, known, row.allocation, row.alternative))
-    entry = entry_of(market, bidder, curve, row.wins)
+    weight = market.weights.values[bidder]
+    curve = curve_of(market, bidder) if weight else None
+    share = curve.served(curve.ruled_at(weight)).shares.get(bidder) if curve else None
+    amount, won = share or (0, None)
+    yield (known := _opening(market, bidder, known, float(amount), won))
+    entry = entry_of(market, bidder, curve if weight else curve_of(market, bidder), share is not None)
     yield (known := _with_entry(market, bidder, known, entry))
-    if not row.wins:
+    if curve is None or share is None:
         return
     parts = list(_price_parts(market, bidder, curve))
     payment = sum((amount * bid for amount, bid, _ in parts), Fraction(0))
@@ -133,20 +137,16 @@ def _price_parts(market: Market, bidder: int, curve: Curve) -> Iterator[tuple[Fr
             (step.weight * (step.after.allocation - step.before.allocation) for step in steps), Fraction(0)
         )
         whole = steps[0]._replace(weight=payment, after=steps[-1].after)
-        yield Fraction(1), payment, list(causes_of(market, bidder, whole, payment, is_held=True))
+        yield Fraction(1), payment, list(causes_of(market, bidder, curve, whole, payment, is_held=True))
         return
-    merged: list[Step] = []
-    for step in steps:
-        is_same = merged and merged[-1].weight == step.weight
-        merged.append(merged.pop()._replace(after=step.after) if is_same else step)
     parts: dict[Number, tuple[Fraction, list[Cause]]] = {}
-    for step in merged:
+    for step in steps:
         start, end = weights.bids_at(bidder, step.weight)
-        tied = step.after if start == end else curve.at(step.weight)
+        tied = step.after if start == end else curve.ruled_at(step.weight)
         for part, bid in ((step._replace(after=tied), start), (step._replace(before=tied), end)):
             if (rise := part.after.allocation - part.before.allocation) > 0:
                 amount, causes = parts.get(bid, (Fraction(0), []))
-                found = causes_of(market, bidder, part, bid, is_held=True)
+                found = causes_of(market, bidder, curve, part, bid, is_held=True)
                 parts[bid] = amount + rise, list(dict.fromkeys([*causes, *found]))
     yield from ((amount, bid, causes) for bid, (amount, causes) in parts.items())
 
@@ -157,9 +157,8 @@ def _in_band(market: Market, bidder: int, known: Explanation) -> Iterator[Explan
     row, others = outcome.bidders[bidder], tuple(r.id for r in outcome.bidders if r.wins and r.id != known.id)
     known = _opening(market, bidder, known, row.allocation, None)
     floor = lowest_bid(market, bidder, Fraction(0))
-    if not market.auction.snr_per_gain(bidder):
-        cause = Cause("supply", "It has no gain, power or band, so no width would give it any rate.")
-        yield _with_entry(market, bidder, known, Entry(None, (), (cause,)))
+    if reason := market.supply.why_never(bidder, ()):
+        yield _with_entry(market, bidder, known, Entry(None, (), (Cause("supply", reason),)))
         return
     causes = [rival_cause(others, row.wins)] if others else []
     if own.reserve and own.reserve >= floor:
@@ -211,7 +210,7 @@ def _with_entry(market: Market, bidder: int, known: Explanation, entry: Entry) -
     known = _saying(known, sentence)
     if known.wins:
         return known
-    if entry.bid == own.bid and market.weights.values[bidder] and market.auction.kind != "bandwidth":
+    if entry.bid == own.bid and market.weights.values[bidder] and market.supply.has_steps:
         known = _saying(known, "Its bid only ties, and a tie goes to the bidder listed first.")
     known = replace(_caused(known, list(entry.causes)), rivals=entry.rivals)
     return known if entry.rivals else _saying(known, "It would displace nobody.")

@@ -3,38 +3,37 @@
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
-from optauction.analysis.review.curve import Step
+from optauction.analysis.review.curve import Curve, Step
 from optauction.analysis.review.explaining.explanation import Cause
-from optauction.analysis.review.market import Market, exact
+from optauction.analysis.review.market import Market, Served
+from optauction.errors import shown
 from optauction.mechanism.display import number_text
-from optauction.mechanism.outcome import BidderOutcome, Outcome
 from optauction.mechanism.terms import Objective
 from optauction.mechanism.weights import name_some
+from optauction.pricing.session import LOSES, Fixing, Share
+from optauction.pricing.supply import MOST_NAMED, Fixings, Restriction, has_several_bids
 from optauction.rationals import Number
 
-MOST_NAMED = 10  # bidders in a sentence; the data holds them all
-_NOISE = 1e-7  # relative: a smaller change in a solver's floats is none
+_NOISE = Fraction(1, 10**7)  # relative: a smaller change in a solver's floats is none
+_NOTHING = Share(Fraction(0))
 
 
-def displaced(before: Outcome, after: Outcome, bidder: str) -> tuple[str, ...]:
+def displaced(market: Market, bidder: int, curve: Curve, step: Step) -> list[int]:
     """The others who get less afterwards, or an alternative for which they bid less."""
-
-    def worth(row: BidderOutcome) -> Number:
-        if row.allocation_exact is None:
-            return row.allocation * (row.virtual_value or 0)
-        return row.allocation_exact * Fraction(row.virtual_value or 0)
-
-    pairs = ((old.id, worth(old), worth(new)) for old, new in zip(before.bidders, after.bidders, strict=True))
-    return tuple(
-        name
-        for name, old, new in pairs
-        if name != bidder and new < (old * (1 - _NOISE) if isinstance(old, float) else old)
-    )
+    before, after = curve.served(step.before).shares, curve.served(step.after).shares
+    kept = 1 if curve.is_exact else 1 - _NOISE
+    return [
+        i
+        for i, share in before.items()
+        if i != bidder and market.gain(i, after.get(i, _NOTHING)) < market.gain(i, share) * kept
+    ]
 
 
-def causes_of(market: Market, bidder: int, step: Step, bid: Number, is_held: bool) -> Iterator[Cause]:
+def causes_of(
+    market: Market, bidder: int, curve: Curve, step: Step, bid: Number, is_held: bool
+) -> Iterator[Cause]:
     """Why this jump of the allocation comes at this bid. `is_held` says that the bidder has made it."""
-    own, name = market.auction.bidders[bidder], market.ids[bidder]
+    own = market.auction.bidders[bidder]
     floor = lowest_bid(market, bidder, step.weight)
     if own.reserve and bid <= own.reserve and (floor < own.reserve or not step.weight):
         yield reserve_cause(own.reserve)
@@ -42,15 +41,18 @@ def causes_of(market: Market, bidder: int, step: Step, bid: Number, is_held: boo
     if not step.weight and market.objective == Objective.REVENUE:
         yield prior_reserve_cause(bid)
         return
-    before, after = step.before.witness, step.after.witness
-    if step.weight and (rivals := displaced(before, after, name)):
-        yield rival_cause(rivals, is_held)
-        yield from _caps(market, before, after, name, rivals)
-    if step.weight and (cost := _cost(after) - _cost(before)) and abs(cost) > _rounding(after):
+    if not step.weight:
+        return
+    before, after = curve.served(step.before), curve.served(step.after)
+    if rivals := displaced(market, bidder, curve, step):
+        yield rival_cause([market.ids[i] for i in rivals], is_held)
+    yield from _restrictions(market, curve, before, after, [bidder, *rivals[:MOST_NAMED]])
+    rounding = 0 if curve.is_exact else _NOISE * abs(step.after.at(step.weight) + after.cost)
+    if abs(cost := after.cost - before.cost) > rounding:
         change = "adds {} to" if cost > 0 else "takes {} off"
         message = f"Serving it {change.format(number_text(abs(cost)))} the seller's own cost."
         yield Cause("seller_cost", message, (), float(cost))
-    if step.weight and market.weights.is_flat_at(bidder, step.weight):
+    if market.weights.is_flat_at(bidder, step.weight):
         end = lowest_bid(market, bidder, step.weight, strict=True)
         if floor < end:
             yield Cause(
@@ -87,31 +89,54 @@ def rival_cause(rivals: Sequence[str], is_held: bool) -> Cause:
     return Cause("rival", message, tuple(rivals))
 
 
-def _caps(
-    market: Market, before: Outcome, after: Outcome, name: str, rivals: Sequence[str]
+def _restrictions(
+    market: Market, curve: Curve, before: Served, after: Served, movers: Sequence[int]
 ) -> Iterator[Cause]:
-    """The caps that would be broken if the rivals kept what they lose."""
-    rows = {row.id: row for row in after.bidders} | {
-        row.id: row for row in before.bidders if row.id in rivals
-    }
-    for number, cap in enumerate(getattr(market.auction, "caps", ()), 1):
-        holdings = (rows[member].channels or {} for member in cap.bidders if member in rows)
-        if sum(cap.count({cell: len(held) for cell, held in h.items()}) for h in holdings) > cap.channels:
-            yield cap_cause(
-                number, cap.bidders, cap.channels, f"which leaves no room for both {name!r} and them"
+    """The caps and rules that would be broken if only one bidder's share changed."""
+    named: set[Restriction] = set()
+    for mover in movers if (suspects := market.supply.restrictions(movers[:1])) else ():
+        source = {i: after if i == mover else before for i in curve.bidders}
+        awards = {i: served.awards[i] for i, served in source.items() if i in served.awards}
+        if (caps := market.supply.broken_caps(awards)) is not None:
+            broken = caps + market.broken_rules(awards)
+        else:
+            fixed = {i: _just(served.shares.get(i)) for i, served in source.items()}
+            broken = market.blamed({**barred(market), **fixed}, suspects)
+        name, change = shown(market.ids[mover]), "more" if mover == movers[0] else "less"
+        for one in broken:
+            if one not in named:
+                named.add(one)
+                yield restriction_cause(
+                    one,
+                    f"does not let {name} get {change} while the others keep their shares"
+                    if one.channels is None
+                    else f"which leaves no room for both {name} and them",
+                )
+
+
+def _just(share: Share | None) -> Fixing:
+    if share is None:
+        return LOSES
+    return Fixing(share.amount, share.amount, None if share.alternative is None else (share.alternative,))
+
+
+def barred(market: Market) -> Fixings:
+    """Nobody makes room for another by winning what has no weight."""
+    fixed = {}
+    for i in market.supply.helpers:
+        own = market.auction.bidders[i]
+        if not market.weights.values[i]:
+            fixed[i] = LOSES
+        elif has_several_bids(own):
+            fixed[i] = Fixing(
+                Fraction(0), None, [a for a, option in enumerate(own.options) if option.bid > 0]
             )
+    return fixed
 
 
-def cap_cause(number: int, bidders: tuple[str, ...], channels: int, effect: str) -> Cause:
-    limit = f"{channels:,} channel{'s' * (channels != 1)}"
-    message = f"Cap {number} holds {name_some(bidders, MOST_NAMED)} to {limit}, {effect}."
-    return Cause("cap", message, bidders, float(channels))
-
-
-def _cost(outcome: Outcome) -> Fraction:
-    """The bids of these outcomes are weights, so their welfare is the objective before the cost."""
-    return exact(outcome, "welfare") - exact(outcome, "objective_value")
-
-
-def _rounding(outcome: Outcome) -> float:
-    return _NOISE * abs(outcome.welfare) if outcome.objective_value_exact is None else 0.0
+def restriction_cause(one: Restriction, effect: str) -> Cause:
+    if one.channels is None:
+        return Cause("rule", f"The rule {shown(one.name)} {effect}.")
+    limit = f"{one.channels:,} channel{'s' * (one.channels != 1)}"
+    message = f"Cap {one.place + 1} holds {name_some(one.bidders, MOST_NAMED)} to {limit}, {effect}."
+    return Cause("cap", message, one.bidders, float(one.channels))

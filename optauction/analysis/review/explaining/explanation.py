@@ -15,8 +15,8 @@ class Cause:
     Parameters
     ----------
     kind : str
-        "rival", "reserve", "prior_reserve", "flat_stretch", "cap", "seller_cost" or "coalition"; and where
-        no bid could win, also "supply" or "prior_top".
+        "rival", "reserve", "prior_reserve", "flat_stretch", "cap", "rule", "seller_cost" or "coalition"; and
+        where no bid could win, also "supply" or "prior_top".
     message : str
         The same in a sentence.
     bidders : tuple of str

@@ -1,22 +1,25 @@
 """The bid at which a bidder starts to win, or why there is none."""
 
 import math
-from dataclasses import replace
+from collections.abc import Iterator
 from fractions import Fraction
 from typing import NamedTuple
 
 from optauction.analysis.review.curve import Curve, Step
 from optauction.analysis.review.explaining.causes import (
-    cap_cause,
+    barred,
     causes_of,
     displaced,
     lowest_bid,
+    restriction_cause,
     rival_cause,
 )
 from optauction.analysis.review.explaining.explanation import Cause
-from optauction.analysis.review.market import HIGHEST_BID, Market, bidding, has_several_bids
+from optauction.analysis.review.market import HIGHEST_BID, Market
 from optauction.mechanism.display import number_text
 from optauction.mechanism.terms import Objective
+from optauction.pricing.session import WINS
+from optauction.pricing.supply import Restriction
 from optauction.priors.precision import digits_of
 from optauction.rationals import Number
 
@@ -29,16 +32,16 @@ class Entry(NamedTuple):
     causes: tuple[Cause, ...]
 
 
-def entry_of(market: Market, bidder: int, curve: Curve, wins: bool) -> Entry:
-    top = market.weights.values[bidder] if wins else curve.winning_weight
-    if top is None:
-        return Entry(None, (), tuple(_why_never(market, bidder, curve)))
-    step, name = next(curve.steps(top)), market.ids[bidder]
+def entry_of(market: Market, bidder: int, curve: Curve | None, wins: bool) -> Entry:
+    top = market.weights.values[bidder] if wins or curve is None else curve.winning_weight
+    if curve is None or top is None:
+        return Entry(None, (), tuple(_why_never(market, bidder)))
+    step = next(curve.steps(top))
     is_flat = bool(step.weight) and market.weights.is_flat_at(bidder, step.weight)
-    wins_tie = is_flat and bool(curve.at(step.weight).allocation)
+    wins_tie = is_flat and bool(curve.ruled_at(step.weight).allocation)
     bid = lowest_bid(market, bidder, step.weight, strict=is_flat and not wins_tie)
     if not wins and _is_out_of_reach(market, bidder, curve, step, bid):
-        rivals = displaced(step.before.witness, step.after.witness, name)
+        rivals = tuple(market.ids[i] for i in displaced(market, bidder, curve, step))
         return Entry(None, (), tuple(_beyond_prior(market, bidder, step, rivals)))
     bid = max(bid, market.auction.bidders[bidder].reserve or bid)
     # A reserve, or a gap in the prior, may lift the first winning bid well over the critical weight.
@@ -48,10 +51,10 @@ def entry_of(market: Market, bidder: int, curve: Curve, wins: bool) -> Entry:
         else _weight(market, bidder, bid)
     )
     is_lifted = isinstance(bid, Fraction) and weight > step.weight + market.weights.slack
-    if (wins_tie or is_lifted) and (first := curve.at(weight if is_lifted else step.weight)).allocation:
+    if (wins_tie or is_lifted) and (first := curve.ruled_at(weight if is_lifted else step.weight)).allocation:
         step = step._replace(after=first)
-    causes = tuple(causes_of(market, bidder, step, bid, is_held=False))
-    rivals = displaced(step.before.witness, step.after.witness, name)
+    causes = tuple(causes_of(market, bidder, curve, step, bid, is_held=False))
+    rivals = tuple(market.ids[i] for i in displaced(market, bidder, curve, step))
     if rivals and not any(cause.kind == "rival" for cause in causes):
         causes += (rival_cause(rivals, is_held=False),)
     return Entry(
@@ -75,7 +78,7 @@ def _is_out_of_reach(market: Market, bidder: int, curve: Curve, step: Step, bid:
         return bid >= float(HIGHEST_BID)
     most = _weight(market, bidder, high)
     if abs(most - step.weight) <= market.weights.slack:
-        return not (step.weight and curve.at(step.weight).allocation)
+        return not (step.weight and curve.ruled_at(step.weight).allocation)
     return most < step.weight
 
 
@@ -91,22 +94,20 @@ def _beyond_prior(market: Market, bidder: int, step: Step, rivals: tuple[str, ..
     return [Cause("prior_top", message, rivals, float(high))]
 
 
-def _why_never(market: Market, bidder: int, curve: Curve) -> list[Cause]:
-    auction, own = curve.auction, market.auction.bidders[bidder]
-    if auction.kind == "overselling":
-        return [Cause("supply", "It never transmits, so it has nothing to gain from the channel.")]
-    if auction.kind == "linear":
-        return [Cause("supply", "The constraints give it nothing, with the bidders that may win.")]
-    alone = [bidding(own, own.bid if has_several_bids(own) and own.bid > 0 else Fraction(1))]
-
-    def fits(caps: tuple) -> bool:
-        return market.optimum(replace(auction, bidders=alone, caps=caps, reserve_prices=None)).bidders[0].wins
-
-    caps = [(k, cap) for k, cap in enumerate(market.auction.caps, 1) if own.id in cap.bidders]
-    if not caps or not fits(()):
-        return [
-            Cause("supply", "The channels on sale cannot serve its request, even if nobody else gets any.")
-        ]
-    barring = [(k, cap) for k, cap in caps if not fits((cap,))]
-    effect = "which is too few for its request" if barring else "and its caps together bar its request"
-    return [cap_cause(k, cap.bidders, cap.channels, effect) for k, cap in barring or caps]
+def _why_never(market: Market, bidder: int) -> Iterator[Cause]:
+    suspects, groups = market.supply.restrictions([bidder]), list[list[Restriction]]()
+    while suspects and (group := market.blamed({**barred(market), bidder: WINS}, suspects)):
+        groups.append(group)
+        suspects = [one for one in suspects if one not in group]
+    if reason := market.supply.why_never(bidder, groups[0] if groups else ()):
+        yield Cause("supply", reason)
+    for group in groups:
+        for one in group:
+            if one.channels is None:
+                effect = "bars it" if len(group) == 1 else "is one of several that together bar it"
+                yield restriction_cause(one, f"{effect}, whichever of the others with a weight win")
+            elif len(group) == 1:
+                yield restriction_cause(one, "which is too few for its request")
+            else:
+                limits = "caps" if all(other.channels is not None for other in group) else "caps and rules"
+                yield restriction_cause(one, f"and its {limits} together bar its request")

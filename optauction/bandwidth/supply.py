@@ -1,0 +1,87 @@
+"""Stated results of a bandwidth auction: the widths, or those that the rates need, must fit in the band."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from optauction.bandwidth.allocation.kkt import expected_rates
+from optauction.bandwidth.auction import BandwidthAuction
+from optauction.bandwidth.solve import solve
+from optauction.budget import OutOfTime
+from optauction.errors import InputError, shown
+from optauction.mechanism.assembly import Award
+from optauction.mechanism.display import number_text
+from optauction.mechanism.terms import Objective, Status
+from optauction.pricing.problem import Allocation
+from optauction.pricing.supply import Claims, Clash, Restriction, Supply, bidding
+
+_HALVINGS = 32  # bounds each width to 5e-10 of the band, which is below the default tolerance of an audit
+
+
+class Band(Supply):
+    parts = ("bandwidth",)
+    has_steps = is_exact = False
+
+    def settle(self, claims: Claims, tolerance: Fraction) -> Allocation | Clash:
+        everyone, band = range(len(self.auction.bidders)), self.auction.bandwidth
+        rates = {i: claim.amount for i, claim in claims.items() if claim.amount is not None}
+        widths = {i: claim.bandwidth for i, claim in claims.items() if claim.bandwidth is not None}
+        if negative := [i for i in claims if min(rates.get(i, 0), widths.get(i, 0)) < 0]:
+            return Clash(negative, f"These get less than nothing: {self.names(negative)}.")
+        if not rates and not widths:
+            return self._best_among(claims)
+        if len(widths) == len(claims):
+            if (total := sum(widths.values())) > band * (1 + tolerance):
+                reason = f"The widths add up to {number_text(total)}, in a band of {number_text(band)}."
+                return Clash(list(claims), reason)
+            reached = expected_rates(self.auction, np.array([float(widths.get(i, 0)) for i in everyone]))
+            for i, rate in rates.items():
+                if rate > reached[i] * (1 + tolerance):
+                    return Clash(
+                        [i],
+                        f"The width of {shown(self.auction.bidders[i].id)} gives it an expected rate of "
+                        f"{number_text(reached[i])}, and not {number_text(rate)}.",
+                    )
+            return _at_rates({i: rates.get(i, Fraction(reached[i])) for i in claims})
+        if len(rates) < len(claims):
+            raise InputError("only some winners have a rate or a bandwidth; give the same for every winner")
+        table = np.array([[float(rates.get(i, 0)) for i in everyone]])
+        if (excess := excess_of(self.auction, table, float(tolerance))[0]) > tolerance:
+            needed = number_text(float(band) / (1 - excess)) if band else "more than 0"
+            return Clash(
+                list(claims), f"These rates need a band of at least {needed}, and it is {number_text(band)}."
+            )
+        return _at_rates(rates)
+
+    def why_never(self, bidder: int, broken: Sequence[Restriction]) -> str | None:
+        if self.auction.snr_per_gain(bidder):
+            return None
+        return "It has no gain, power or band, so no width would give it any rate."
+
+    def _best_among(self, claims: Claims) -> Allocation:
+        self.settings.budget.check()
+        bidders = [
+            bidding(b, self.weights.values[i] * (i in claims)) for i, b in enumerate(self.auction.bidders)
+        ]
+        settings = replace(self.settings, objective=Objective.WELFARE, payments=False)
+        if (outcome := solve(replace(self.auction, bidders=bidders), settings)).status == Status.LIMIT:
+            raise OutOfTime
+        return _at_rates({i: Fraction(outcome.bidders[i].allocation) for i in claims})
+
+
+def excess_of(auction: BandwidthAuction, allocations: np.ndarray, tolerance: float) -> np.ndarray:
+    """Each rate needs some width, which bisection bounds from below. Together these must fit the band."""
+    band = float(auction.bandwidth)
+    if not band:
+        return np.asarray(allocations.any(axis=1), dtype=float)
+    widths = np.zeros(allocations.shape)
+    for halving in range(_HALVINGS):
+        wider = widths + band / 2**halving
+        widths = np.where(expected_rates(auction, wider) < allocations * (1 - tolerance), wider, widths)
+    return np.asarray(1 - band / np.maximum(widths.sum(axis=1), band))
+
+
+def _at_rates(rates: Mapping[int, Fraction]) -> Allocation:
+    return Allocation({i: Award(rate, None) for i, rate in rates.items()}, {})
