@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
-from optauction.errors import shown
+from optauction.errors import InputError, shown
 from optauction.mechanism.bidders import Auction
 from optauction.mechanism.display import html_table, printable
 
@@ -89,7 +89,11 @@ class Violation:
         """
         plain = {item.name: getattr(self, item.name) for item in fields(self) if item.repr}
         lists = {"allocation": list(self.allocation), "payment": list(self.payment)}
-        return {**plain, **lists, "instance": self.auction.to_dict()}
+        try:
+            instance = self.auction.to_dict()
+        except InputError:  # an edited bandwidth model has none
+            instance = None
+        return {**plain, **lists, "instance": instance}
 
     def __str__(self) -> str:
         digits = max(10, self._digits)

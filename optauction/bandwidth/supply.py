@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
 from optauction.bandwidth.allocation.kkt import expected_rates
-from optauction.bandwidth.auction import BandwidthAuction
 from optauction.bandwidth.solve import solve
 from optauction.budget import OutOfTime
 from optauction.errors import InputError, shown
@@ -71,7 +71,7 @@ class Band(Supply):
         return _at_rates({i: Fraction(outcome.bidders[i].allocation) for i in claims})
 
 
-def excess_of(auction: BandwidthAuction, allocations: np.ndarray, tolerance: float) -> np.ndarray:
+def excess_of(auction: Any, allocations: np.ndarray, tolerance: float) -> np.ndarray:
     """Each rate needs some width, which bisection bounds from below. Together these must fit the band."""
     band = float(auction.bandwidth)
     if not band:
@@ -80,7 +80,12 @@ def excess_of(auction: BandwidthAuction, allocations: np.ndarray, tolerance: flo
     for halving in range(_HALVINGS):
         wider = widths + band / 2**halving
         widths = np.where(expected_rates(auction, wider) < allocations * (1 - tolerance), wider, widths)
-    return np.asarray(1 - band / np.maximum(widths.sum(axis=1), band))
+    excess: np.ndarray = 1 - band / np.maximum(widths.sum(axis=1), band)
+    if hasattr(auction, "added") and (fits := excess <= tolerance).any():
+        from optauction.bandwidth.constrained.supply import misses  # loads cvxpy
+
+        excess[fits] = misses(auction, allocations[fits], widths[fits] / band)
+    return excess
 
 
 def _at_rates(rates: Mapping[int, Fraction]) -> Allocation:

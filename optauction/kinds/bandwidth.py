@@ -3,12 +3,16 @@
 from typing import TYPE_CHECKING, Any
 
 from optauction.bandwidth.auction import BandwidthAuction
+from optauction.budget import Budget
 from optauction.kinds.base import Kind
 from optauction.mechanism.outcome import Batch, Outcome
 from optauction.mechanism.settings import Settings
 
 if TYPE_CHECKING:
     import numpy as np
+
+
+_CONSTRAINED_ERROR = 1e-4  # of bid times rate: the usual bound on a payment under added constraints
 
 
 class Bandwidth(Kind[BandwidthAuction]):
@@ -29,7 +33,11 @@ class Bandwidth(Kind[BandwidthAuction]):
 
         return Band
 
-    def solve(self, auction: BandwidthAuction, settings: Settings) -> Outcome:
+    def solve(self, auction: Any, settings: Settings) -> Outcome:
+        if _is_constrained(auction):
+            from optauction.bandwidth.constrained import solve as constrained
+
+            return constrained.solve(auction, settings)
         from optauction.bandwidth.solve import solve
 
         return solve(auction, settings)
@@ -37,22 +45,23 @@ class Bandwidth(Kind[BandwidthAuction]):
     def solve_batch(self, auction: BandwidthAuction, bids: "np.ndarray", settings: Settings) -> Batch:
         from optauction.bandwidth.batch import solve_batch
 
-        return solve_batch(auction, bids, settings)
+        return (super().solve_batch if _is_constrained(auction) else solve_batch)(auction, bids, settings)
 
-    def formulate(self, auction: BandwidthAuction, settings: Settings) -> Any:
+    def formulate(self, auction: Any, settings: Settings) -> Any:
         from optauction.bandwidth.model import formulate
 
-        return formulate(auction, settings)
+        problem = formulate(auction, settings)
+        if _is_constrained(auction):
+            return problem.subject_to(auction.added.over((problem.share, problem.bandwidth, problem.rate)))
+        return problem
 
-    def solve_model(self, auction: BandwidthAuction, model: Any, settings: Settings) -> Outcome:
-        from optauction.bandwidth.constrained.solve import solve_model
+    def read_model(self, auction: BandwidthAuction, model: Any, budget: Budget) -> BandwidthAuction:
+        from optauction.bandwidth.constrained.auction import edited_market
 
-        return solve_model(auction, model, settings)
+        return edited_market(auction, model)
 
-    def auction_of_model(self, auction: BandwidthAuction, model: Any) -> BandwidthAuction | None:
-        from optauction.bandwidth.model import added_constraints
-
-        return None if added_constraints(model) else auction
+    def accuracy(self, auction: BandwidthAuction) -> float:
+        return _CONSTRAINED_ERROR if _is_constrained(auction) else 0.0
 
     def excess(self, auction: BandwidthAuction, allocations: "np.ndarray", tolerance: float) -> "np.ndarray":
         from optauction.bandwidth.supply import excess_of
@@ -74,3 +83,7 @@ class Bandwidth(Kind[BandwidthAuction]):
         if is_sold and not np.allclose(rates, expected_rates(auction, widths), self.solver_tolerance, atol=0):
             return "an allocation is not the expected rate of the winner's bandwidth"
         return None
+
+
+def _is_constrained(auction: BandwidthAuction) -> bool:
+    return hasattr(auction, "added")  # the class is not asked for, since its module loads cvxpy

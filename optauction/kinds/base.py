@@ -120,6 +120,10 @@ class Kind(ABC, Generic[AuctionT]):
         """What a greedy ranking is likely to divide this bidder's bid by. Audits probe around the result."""
         return 1.0
 
+    def accuracy(self, auction: AuctionT) -> float:
+        """The share of the sums at stake by which a solve may be off. An audit calls nothing less a flaw."""
+        return 0.0
+
     def allows_less(self, auction: AuctionT) -> bool:
         """Whether any bidder can be given less, at no loss to the others. Added rules may forbid that."""
         return not getattr(auction, "rules", None)

@@ -92,6 +92,7 @@ def audit(
     check_limit(draws := to_count(draws, "draws", _LEAST_DRAWS), _MOST_DRAWS, "draws", "use fewer")
     if not 1e-15 <= (tolerance := float(to_fraction(tolerance, "the tolerance"))) < 1:
         raise InputError(f"the tolerance is {tolerance:g}; give a share from 1e-15 up to 1, such as 1e-8")
+    tolerance = max(tolerance, kind_of(auction).accuracy(auction))
     places: Sequence[int] = range(len(auction.bidders))
     if bidders is not None:
         places = sorted({find_bidder(auction, name) for name in to_list(bidders, "bidders", '["a", "b"]')})

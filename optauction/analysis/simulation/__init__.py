@@ -257,16 +257,14 @@ def _unseen_markets(
 
 
 def _apart_from_bids(market: Auction) -> dict[str, Any]:
-    """The instance without ids, bids and priors. Where all bidders are alike, their number is left out."""
-    instance = market.to_dict()
-    requests = [
-        {key: value for key, value in bidder.items() if key not in ("id", "bid", "prior")}
-        for bidder in instance["bidders"]
-    ]
-    return {
-        **instance,
-        "bidders": requests[:1] if all(each == requests[0] for each in requests) else requests,
-    }
+    """The market without ids, bids and priors. Where all bidders are alike, their number is left out."""
+    requests = [_fields_but(bidder, "id", "bid", "prior") for bidder in market.bidders]
+    are_alike = all(each == requests[0] for each in requests)
+    return {**_fields_but(market, "notes"), "bidders": requests[:1] if are_alike else requests}
+
+
+def _fields_but(record: Any, *left_out: str) -> dict[str, Any]:
+    return {item.name: getattr(record, item.name) for item in fields(record) if item.name not in left_out}
 
 
 def _check_sendable(candidates: Sequence[Candidate], is_local: bool) -> None:

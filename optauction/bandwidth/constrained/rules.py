@@ -6,7 +6,9 @@ constraint can only ask for more of a concave rate, and it leaves out the model'
 
 import math
 from collections.abc import Callable, Sequence
+from copy import deepcopy
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import cvxpy as cp
@@ -23,6 +25,8 @@ _MOST_VIOLATION = 1e-6  # of a constraint's own size; beyond it the solver has f
 # Atoms with f(k x) = k ** p f(x) for a p other than 1, which no scaling of rows and columns reaches
 _HOMOGENEOUS = ("power", "quad_over_lin", "quadform")
 
+Finish = Callable[[Any], Any]
+
 
 @dataclass(frozen=True)
 class Cones:
@@ -33,35 +37,65 @@ class Cones:
     dims: Any
 
 
+class AddedConstraints:
+    """A frozen copy of the user's constraints, over three variables that belong to no problem."""
+
+    def __init__(
+        self, problem: BandwidthProblem, constraints: Sequence[cp.Constraint], ids: list[str]
+    ) -> None:
+        parts = [cp.Variable(len(ids), name=name) for name in ("share", "bandwidth", "rate")]
+        own = (problem.share, problem.bandwidth, problem.rate)
+        copies = [_rewritten(constraint, own, parts) for constraint in constraints]
+        labels = [getattr(constraint, "label", None) for constraint in constraints]
+        convex = [constraint.is_dcp() for constraint in constraints]  # while a rate still shows as concave
+        self.__setstate__((ids, parts, copies, labels, convex))
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self.ids, self._parts, self.constraints, self._labels, self.convex
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        """A deep copy has new ids, where those of another process would clash with cvxpy's own here."""
+        self.ids, self._parts, self.constraints, self._labels, self.convex = deepcopy(state)
+        self._latest: tuple[tuple[float, ...], Rules] | None = None
+
+    def __repr__(self) -> str:
+        return f"<{len(self.constraints)} added constraints>"
+
+    def name(self, number: int) -> str:
+        text = self._labels[number] or " ".join(str(self.constraints[number]).split())
+        shortened = text if len(text) <= _LONGEST_NAME else f"{text[:_LONGEST_NAME]}..."
+        return f"added constraint {number + 1} ({shortened})"
+
+    def over(self, parts: Sequence[cp.Expression], finish: Finish | None = None) -> list[cp.Constraint]:
+        """The constraints on this share, bandwidth and rate."""
+        return [_rewritten(constraint, self._parts, parts, finish) for constraint in self.constraints]
+
+    def scaled(self, band: float, whole_rates: np.ndarray) -> "Rules":
+        """The bids play no part, so one answer serves a whole batch."""
+        key = (band, *whole_rates.tolist())
+        if self._latest is None or self._latest[0] != key:
+            self._latest = key, Rules(self, band, whole_rates)
+        return self._latest[1]
+
+
 class Rules:
     """`whole_rates` holds each bidder's rate on the whole band, which is the unit of its rate variable."""
 
-    def __init__(
-        self, problem: BandwidthProblem, added: Sequence[cp.Constraint], band: float, whole_rates: np.ndarray
-    ) -> None:
-        self._problem, self._added, count = problem, list(added), len(whole_rates)
+    def __init__(self, added: AddedConstraints, band: float, whole_rates: np.ndarray) -> None:
+        self._added, self.name, count = added, added.name, len(whole_rates)
         self._point = cp.Variable(2 * count)
         # A typical point, at which sizes are judged
         self._point.value = np.tile(np.linspace(1, 2, count), 2) / (2 * count)
         share, rate = self._point[:count], cp.multiply(whole_rates, self._point[count:])
-        self._written = []
-        for number, constraint in enumerate(added):
-            written = self._rewritten(constraint, (share, band * share, rate), _with_unit_arguments)
+        self._written = added.over((share, band * share, rate), _with_unit_arguments)
+        for number, written in enumerate(self._written):
             self._check(number, written)
-            self._written.append(written)
+        self.compiled = cache(self._compile)
 
     def __len__(self) -> int:
-        return len(self._added)
+        return len(self._written)
 
-    def name(self, number: int) -> str:
-        constraint = self._added[number]
-        if not (text := getattr(constraint, "label", None)):
-            names = [cp.Variable(self._point.size // 2, name=n) for n in ("share", "bandwidth", "rate")]
-            text = " ".join(str(self._rewritten(constraint, names, lambda atom: atom)).split())
-        shortened = text if len(text) <= _LONGEST_NAME else f"{text[:_LONGEST_NAME]}..."
-        return f"added constraint {number + 1} ({shortened})"
-
-    def compiled(self, numbers: Sequence[int], solver: str) -> Cones:
+    def _compile(self, numbers: range, solver: str) -> Cones:
         """These constraints, with the band's own."""
         size = self._point.size
         band_limit = cp.sum(self._point[: size // 2]) <= 1
@@ -86,28 +120,17 @@ class Rules:
         }
         typical = {number: max(map(_size, constraint.args)) for number, constraint in plain.items()}
         kept, self._point.value = self._point.value, np.concatenate([shares, rates])
-        for number, constraint in plain.items():
-            if not np.max(constraint.violation()) <= _MOST_VIOLATION * typical[number]:
+        violations = {number: np.max(constraint.violation()) for number, constraint in plain.items()}
+        self._point.value = kept
+        for number, violation in violations.items():
+            if not violation <= _MOST_VIOLATION * typical[number]:
                 raise SolverError(
                     f"the solver's allocation breaks {self.name(number)}; "
                     "write that with numbers nearer to 1, for instance through problem.share"
                 )
-        self._point.value = kept
-
-    def _rewritten(self, root: Any, parts: Sequence[cp.Expression], finish: Callable[[Any], Any]) -> Any:
-        """A copy with these parts in place of the problem's share, bandwidth and rate."""
-        problem = self._problem
-        known = dict(zip(map(id, (problem.share, problem.bandwidth, problem.rate)), parts, strict=True))
-
-        def visit(node: Any) -> Any:
-            if id(node) in known:
-                return known[id(node)]
-            return finish(node.copy([visit(arg) for arg in node.args])) if node.args else node
-
-        return visit(root)
 
     def _check(self, number: int, written: cp.Constraint) -> None:
-        constraint, variables = self._added[number], written.variables()
+        variables = written.variables()
         numbers = [leaf.value for leaf in (*written.constants(), *written.parameters())]
         if any(variable.name() == VARIABLE_NAME for variable in variables):
             fault = (
@@ -120,10 +143,10 @@ class Rules:
         ):
             fault = "holds NaN or a parameter without a value; give it numbers"
         elif any(v.attributes["boolean"] or v.attributes["integer"] for v in variables) or (
-            type(constraint).__name__ == "FiniteSet"
+            type(written).__name__ == "FiniteSet"
         ):
             fault = "has whole-number choices, so it is not convex; use continuous variables"
-        elif not constraint.is_dcp():
+        elif not self._added.convex[number]:
             fault = (
                 "is not convex by cvxpy's rules; a rate is concave, so it can have a lower bound only: "
                 "to limit a rate, limit the bandwidth"
@@ -131,6 +154,21 @@ class Rules:
         else:
             return
         raise InputError(f"{self.name(number)} {fault}")
+
+
+def _rewritten(
+    root: Any, old: Sequence[cp.Expression], new: Sequence[cp.Expression], finish: Finish | None = None
+) -> Any:
+    """A copy with each new part in the place of the old. `finish` may change each node that is copied."""
+    known = dict(zip(map(id, old), new, strict=True))
+
+    def visit(node: Any) -> Any:
+        if id(node) in known or not node.args:
+            return known.get(id(node), node)
+        copy = node.copy([visit(arg) for arg in node.args])
+        return finish(copy) if finish else copy
+
+    return visit(root)
 
 
 def _size(expression: Any) -> float:

@@ -9,12 +9,11 @@ import numpy as np
 
 from optauction.bandwidth.auction import BandwidthAuction
 from optauction.bandwidth.constrained.allocation import best_split, least_shares
+from optauction.bandwidth.constrained.auction import ConstrainedAuction
 from optauction.bandwidth.constrained.payments import RateHistory, payment
 from optauction.bandwidth.constrained.region import RESOLUTION, Infeasible, RateCurves, Region
 from optauction.bandwidth.constrained.rules import Rules
-from optauction.bandwidth.model import BandwidthProblem, added_constraints
 from optauction.bandwidth.pricing.tariff import terms_of
-from optauction.bandwidth.solve import solve
 from optauction.budget import Budget, OutOfTime
 from optauction.errors import InputError, SolverError
 from optauction.mechanism.assembly import Award, assemble
@@ -24,6 +23,7 @@ from optauction.mechanism.terms import Guarantee, Status
 from optauction.mechanism.weights import Weights, name_some, weigh
 from optauction.solvers.conic import CONE_PROGRAM_TOLERANCES, check_conic_solver
 
+DEFAULT_SOLVER = "clarabel"
 _STATED_ERROR = 1e-3  # of a rate, or of bid * rate for a payment; a larger error gets a note
 
 
@@ -37,21 +37,17 @@ class _Established:
     stats: dict[str, Any] = field(default_factory=dict)
 
 
-def solve_model(auction: BandwidthAuction, problem: BandwidthProblem, settings: Settings) -> Outcome:
-    if not (added := added_constraints(problem)):
-        return solve(auction, settings)
+def solve(auction: ConstrainedAuction, settings: Settings) -> Outcome:
     solver, budget = _choose_solver(settings), settings.budget
     weights, curves = weigh(auction.bidders, settings.objective, budget), RateCurves(auction, budget)
-    if not auction.bidders:
-        raise InputError("the auction has no bidders to constrain; add some, or leave the constraints out")
-    rules = Rules(problem, added, float(auction.bandwidth), curves.whole)
+    rules = auction.added.scaled(float(auction.bandwidth), curves.whole)
     budget.check()
     region = Region(rules.compiled(range(len(rules)), solver), curves, solver, budget)
     known, status = _Established(), Status.OPTIMAL
     try:
         _establish(auction, settings, weights, rules, region, known)
     except Infeasible:
-        raise _infeasibility(rules, curves, solver, budget) from None
+        raise infeasibility(rules, curves, solver, budget) from None
     except OutOfTime:
         if not known.stats:  # not even the allocation
             raise
@@ -79,7 +75,7 @@ def solve_model(auction: BandwidthAuction, problem: BandwidthProblem, settings: 
 def _choose_solver(settings: Settings) -> str:
     if settings.riemann_steps is not None:
         raise InputError("under added constraints, payments come from re-solves; leave riemann_steps out")
-    solver = "clarabel" if settings.solver == "auto" else settings.solver
+    solver = DEFAULT_SOLVER if settings.solver == "auto" else settings.solver
     check_conic_solver(solver)
     if solver not in CONE_PROGRAM_TOLERANCES:
         raise InputError(
@@ -131,7 +127,7 @@ def _establish(
         settings.budget.report("payments", done, len(paying))
 
 
-def _infeasibility(rules: Rules, curves: RateCurves, solver: str, budget: Budget) -> Exception:
+def infeasibility(rules: Rules, curves: RateCurves, solver: str, budget: Budget) -> Exception:
     """The error that names the first constraint which cannot hold with those before it."""
 
     def is_infeasible(numbers: range) -> bool:
