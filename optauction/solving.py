@@ -127,7 +127,7 @@ def solve(
 
 
 def formulate(
-    auction: Auction,
+    auction: Auction | Any,
     mechanism: str | None = None,
     objective: str | None = None,
     *,
@@ -137,7 +137,7 @@ def formulate(
 
     Parameters
     ----------
-    auction : Auction
+    auction : Auction or model
         The market.
     mechanism : str, optional
         One of ``auction.mechanisms``; by default the first.
@@ -175,7 +175,7 @@ def formulate(
 
 
 def solve_batch(
-    auction: Auction,
+    auction: Auction | Any,
     bids: "ArrayLike",
     mechanism: str | None = None,
     objective: str | None = None,
@@ -187,7 +187,7 @@ def solve_batch(
 
     Parameters
     ----------
-    auction : Auction
+    auction : Auction or model
         The market.
     bids : array_like
         A table of shape (runs, bidders). A DataFrame's columns are matched to the bidders by id.

@@ -100,7 +100,7 @@ def test_a_misread_rule_gives_no_answer(kind, fault, monkeypatch):
             oa.solve(given, prove=True)
 
 
-@pytest.mark.parametrize("kind", ["own", "linear"])
+@pytest.mark.parametrize("kind", ["own", *KINDS])
 def test_check_takes_a_second_look_at_the_result_that_it_is_given(kind, monkeypatch):
     """The optimum meets the rule, so only the look at the stated result can fail."""
     model = oa.formulate(market("linear" if kind == "own" else kind, (5, 4, 3)))
