@@ -17,7 +17,7 @@ from optauction.engine.clique_cover import CliqueCover, is_independent_set_probl
 from optauction.engine.enumeration import Enumeration, has_few_long_rows
 from optauction.engine.goal import Goal, Proof, Tree, Work, idle
 from optauction.engine.plugins import Plugins
-from optauction.engine.program import Program
+from optauction.engine.program import Program, longest_local_row
 from optauction.errors import SolverError
 
 if TYPE_CHECKING:
@@ -63,6 +63,8 @@ class Tuning:
     least_map, map_parts
         Regions are tried from so many variables on, if the rows of a typical one hold under one part in so
         many of them all.
+    long_rows
+        So many rows that span the map, such as added rules, do not count against that.
     """
 
     head_start: int = 100_000
@@ -79,6 +81,7 @@ class Tuning:
     dense: float = 0.15
     least_map: int = 300
     map_parts: int = 10
+    long_rows: int = 20
 
 
 TUNING = Tuning()
@@ -171,6 +174,10 @@ class Engine:
         """The LPs solved, the clique-cover nodes visited and the levels enumerated so far."""
         return sum(search.solves for search in self._searches.values())
 
+    @cached_property
+    def is_map(self) -> bool:
+        return is_map(self._plugins)
+
     def maximise(self, goal: Goal) -> None:
         """Leaves the optimum in `goal.best`, or None there if no point is feasible."""
         for _ in self.pursue(goal):
@@ -188,7 +195,10 @@ class Engine:
         methods = self._methods
         if Method.CLIQUE_COVER in methods and not suits_objective(self._plugins, goal.objective):
             methods = [Method.BRANCH_AND_CUT]
-        if by_regions and is_map(self._plugins):
+        if by_regions:
+            self.regions = None
+            self._searches.pop(Method.REGIONS, None)
+        if by_regions and self.is_map:
             methods = [Method.REGIONS, Method.BRANCH_AND_CUT]
         method, trees = yield from self._race(goal, methods)
         methods.remove(method)
@@ -327,7 +337,10 @@ def is_map(plugins: Plugins) -> bool:
     ):
         return False
     rows = [*plugins.program.rows, *plugins.starting_cuts()]
-    return sum(len(row.terms) ** 2 for row in rows) * TUNING.map_parts < size * size
+    lengths = [len(row.terms) for row in rows]
+    short = [length for length in lengths if length <= longest_local_row(size)]
+    counted = short if len(lengths) - len(short) <= TUNING.long_rows else lengths
+    return sum(length**2 for length in counted) * TUNING.map_parts < size * size
 
 
 def choose_methods(plugins: Plugins, record: bool = False) -> list[Method]:

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import chain
+from math import isqrt
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -112,6 +113,11 @@ class Program:
         highest = np.array(bounds, float)
         lowest = np.where([row.equal for row in rows], highest, -np.inf)
         return row_of, column, np.array(values, float), lowest, highest
+
+
+def longest_local_row(size: int) -> int:
+    """A map is about the root of its size across, so a row with several times more terms spans it."""
+    return 4 * isqrt(size)
 
 
 def find_groups(program: Program) -> list[Group]:

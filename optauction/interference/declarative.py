@@ -31,6 +31,9 @@ class ModelProblem(ChannelProblem):
     def open(self, place: int) -> Session:
         return self._market().open(place)
 
+    def encoding(self, place: int) -> None:
+        return None
+
     def read(self, points: Mapping[int, Any]) -> tuple[dict[int, Holding], Values]:
         if not points:
             return {}, self._idle

@@ -66,6 +66,9 @@ class ChannelProblem(Problem):
         return by_bidder
 
     def open(self, place: int) -> Session:
+        return EngineSession(cast(ChannelEncoding, self.encoding(place)), self.weights, self.settings)
+
+    def encoding(self, place: int) -> ChannelEncoding | None:
         requests, weights = cast(Component, self.parts[place]), self.weights.values
         groups = sorted(group for i in self._rules.keys() & requests.keys() for group in self._rules[i])
         program = Encoding(
@@ -76,7 +79,7 @@ class ChannelProblem(Problem):
             [rules for _, rules in groups],
             self._idle,
         )
-        return EngineSession(ChannelEncoding(program, weights), self.weights, self.settings)
+        return ChannelEncoding(program, weights)
 
     def ceiling(self, place: int | None) -> Fraction:
         """What the bidders would be worth if each had the spectrum to itself, at no cost."""

@@ -48,10 +48,15 @@ class Interference(Kind[InterferenceAuction]):
         return problem_of(auction, weights, settings, may_rise=True)
 
     def solve_batch(self, auction: InterferenceAuction, bids: "np.ndarray", settings: Settings) -> Batch:
-        from optauction.interference.batch import solve_batch
+        from optauction.interference.greedy import batch as greedy
+        from optauction.interference.requests import refuse_several_bids
+        from optauction.pricing.batch import solve_batch
 
         _refuse_unheeded_rules(auction, settings)
-        return solve_batch(auction, bids, settings)
+        if settings.mechanism != "exact" and not settings.is_core:
+            return greedy.solve_batch(auction, bids, settings)
+        refuse_several_bids(auction, settings.objective)
+        return solve_batch(auction, bids, settings, self.problem, self.solve)
 
     def formulate(self, auction: InterferenceAuction, settings: Settings) -> Any:
         from optauction.interference.model import formulate

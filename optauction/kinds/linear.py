@@ -51,9 +51,11 @@ class Linear(Kind[LinearAuction]):
         return LinearProblem(auction, weights, settings)
 
     def solve_batch(self, auction: LinearAuction, bids: "np.ndarray", settings: Settings) -> Batch:
-        from optauction.linear.batch import solve_batch
+        from optauction.linear.solve import weights_of
+        from optauction.pricing.batch import solve_batch
 
-        return solve_batch(auction, bids, settings)
+        weights_of(auction, settings)  # refuses alternatives with their own bids under the revenue objective
+        return solve_batch(auction, bids, settings, self.problem, self.solve)
 
     def formulate(self, auction: LinearAuction, settings: Settings) -> Any:
         from optauction.linear.model import formulate

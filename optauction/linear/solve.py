@@ -74,13 +74,18 @@ class LinearProblem(Problem):
         return self._parts
 
     def open(self, place: int) -> Session:
-        structure, weights, settings = self._structure, self.weights, self.settings
+        if encoding := self.encoding(place):
+            return EngineSession(encoding, self.weights, self.settings)
+        structure, budget = self._structure, self.settings.budget
+        session = SolverSession(structure, self._idle, self._bids, self.weights, budget, self._solver)
+        self.notes += precision_notes(self._solver, session.coefficients(), not structure.is_discrete)
+        return session
+
+    def encoding(self, place: int) -> DigitEncoding | None:
         if self._split is None:
-            session = SolverSession(structure, self._idle, self._bids, weights, settings.budget, self._solver)
-            self.notes += precision_notes(self._solver, session.coefficients(), not structure.is_discrete)
-            return session
-        encoding = DigitEncoding(self._split.parts[place], structure, self._bids, weights.values, self._idle)
-        return EngineSession(encoding, weights, settings)
+            return None
+        part = self._split.parts[place]
+        return DigitEncoding(part, self._structure, self._bids, self.weights.values, self._idle)
 
     def ceiling(self, place: int | None) -> Number:
         if place is not None and self._split:

@@ -51,6 +51,8 @@ class EngineSession(Session):
         self._plugins = encoding.plugins(self._budget)
         self.engine = Engine(self._plugins.program, self._plugins, self._budget, self._record)
         self._objective = encoding.objective({})
+        self._moved: dict[int, Fraction] = {}  # the weights that `reweigh` has changed from the encoding's
+        self._absent: Mapping[int, bool] = {}  # and the values that keep out those of no weight
         self._stakes: dict[int, Stake] = {}
         self._allocation, self._tie_scale = self._ruled_goal(self.engine, self._objective, {}, encoding.idle)
         self._value, self._is_settled = 0, False  # of `best`
@@ -95,11 +97,44 @@ class EngineSession(Session):
         goal = self._allocation
         met: list[Solution] = []
         goal.on_solution = lambda solution, _: met.append(solution)
-        yield from self.engine.pursue(goal, self._may_use_regions)
+        yield from self.engine.pursue(goal, self._may_use_regions and not self._absent)
         self._value, self._regions = self._objective.at(self.best.chosen), self.engine.regions
         self._is_settled = True
         self._claim(Question(ties=True), self.best, self._regions.proof if self._regions else goal.proof)
         goal.on_solution, self._precedents.met = None, [] if self._regions else met
+
+    def reweigh(self, weights: Sequence[Fraction], unit: int) -> bool:
+        """On a map, an absent bidder gets a negative weight, since regions allow no fixings. Elsewhere it is
+        fixed, since the search by covers allows no negative weight.
+        """
+        changed = {i: weights[i] for i in self.encoding.bidders if weights[i] is not self._weights[i]}
+        moved = self._moved | changed
+        absent = {i: (self.stake(i), LOSES) for i, weight in moved.items() if not weight}
+        values, rows = restrictions(absent)
+        on_map = self._may_use_regions and self.engine.is_map
+        if rows or (on_map and not all(stake.own for stake, _ in absent.values())):
+            return False
+        self._weights, self._moved, self._absent = weights, moved, {} if on_map else values
+        start, objective = self._start(dict.fromkeys(absent, LOSES), None), self._objective_at({})
+        regions = self._regions
+        if on_map:  # regions must count in one unit throughout
+            if regions and not self._objective.denominator % objective.denominator:
+                unit = self._objective.denominator
+            else:
+                regions, unit = None, math.lcm(unit, self._objective.denominator, objective.denominator)
+            finer = unit // objective.denominator
+            objective = LinearObjective([gain * finer for gain in objective.coefficients], unit)
+        self._objective, self._precedents = objective, Precedents(objective, keep_all=False)
+        if regions and (best := regions.rebase(objective)):
+            self._allocation = Goal(self.engine.program, objective, start=best)
+            self._value = self._allocation.value
+            return True
+        self._allocation, self._tie_scale = self._ruled_goal(self.engine, objective, self._absent, start)
+        for _ in self.allocate():
+            pass
+        if self._regions:
+            self._regions.keeps_answers = True
+        return True
 
     def optimum(
         self,
@@ -114,6 +149,7 @@ class EngineSession(Session):
         values, rows = restrictions({i: (self.stake(i), fixing) for i, fixing in fixed.items()})
         if IMPOSSIBLE in rows:
             return None
+        values |= self._absent
         if rows:
             return self._under_rows(question, values, rows)
         if change := self._nearby(question, values, start):
@@ -190,6 +226,12 @@ class EngineSession(Session):
         )
         return self.coalitions.price(winners)
 
+    def _objective_at(self, weights: Mapping[int, Fraction]) -> LinearObjective:
+        out = Fraction(0 if self._absent else -1)
+        return self.encoding.objective(
+            {i: weight or out for i, weight in self._moved.items()} | dict(weights)
+        )
+
     def _gains(self, bidder: int) -> tuple[Stake, Fraction]:
         """A bidder's stake, and its weight in the objective's units."""
         return self.stake(bidder), self._weights[bidder] * self._objective.denominator
@@ -247,7 +289,7 @@ class EngineSession(Session):
 
     def _goal(self, engine: Engine, question: Question, values: Mapping[int, bool], start: Solution) -> Goal:
         weights, unit = question.weights, self._objective.denominator
-        objective = self.encoding.objective(weights) if weights else self._objective
+        objective = self._objective_at(weights) if weights else self._objective
         if question.ties:
             return self._ruled_goal(engine, objective, values, start)[0]
         goal = Goal(engine.program, objective, fixed=values, start=start, on_solution=self._precedents.meet)

@@ -40,6 +40,7 @@ class Stake(NamedTuple):
 class Encoding(ABC):
     bidders: Collection[int]  # in listing order
     idle: Solution  # a feasible point in which nobody wins
+    costs: Terms  # the seller's own
     tie_forms: Sequence[
         Mapping[int, int]
     ] = ()  # the sums that the tie rule compares, if no order of digits does
@@ -58,6 +59,14 @@ class Encoding(ABC):
     @abstractmethod
     def written(self, point: Solution | Change, optimum: Solution) -> dict[str, Any]:
         """The keys that give a point in a certificate."""
+
+    @abstractmethod
+    def own_cost(self, bidder: int) -> tuple[int | Fraction, Terms]:
+        """What this bidder's share costs the seller: a constant and a sum."""
+
+    def unit_costs(self) -> list[Fraction] | None:
+        """What serving each bidder costs, if each is served whole at one bid and cost, and can be dropped."""
+        return None
 
     def header(self, optimum: Solution) -> dict[str, Any]:
         """The keys that a part's entry in a certificate has besides its cuts and claims."""

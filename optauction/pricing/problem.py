@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from optauction.mechanism.assembly import Award
 from optauction.mechanism.bidders import Auction
@@ -11,6 +11,9 @@ from optauction.mechanism.settings import Settings
 from optauction.mechanism.weights import Weights
 from optauction.pricing.session import NOTHING, Point, Session
 from optauction.rationals import Number
+
+if TYPE_CHECKING:
+    from optauction.pricing.encoding import Encoding
 
 
 class Allocation(NamedTuple):
@@ -44,6 +47,10 @@ class Problem(ABC):
     @abstractmethod
     def open(self, place: int) -> Session:
         """A new session for this part."""
+
+    def encoding(self, place: int) -> "Encoding | None":
+        """This part as a 0/1 program, if its session is the engine's."""
+        return None
 
     @abstractmethod
     def ceiling(self, place: int | None) -> Number:

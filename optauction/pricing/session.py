@@ -1,7 +1,7 @@
 """A session answers one question about a market, again and again: what is optimal under these weights?"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Generator, Hashable, Mapping
+from collections.abc import Collection, Generator, Hashable, Mapping, Sequence
 from fractions import Fraction
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -92,6 +92,14 @@ class Session(ABC):
     @abstractmethod
     def solves(self) -> int:
         """A count of the work done, with `solves_elsewhere`."""
+
+    def reweigh(self, weights: Sequence[Fraction], unit: int) -> bool:
+        """Makes these its own weights, and finds `best` for them. A bidder with 0 then gets nothing.
+
+        None may be above those that it was opened with. `unit` is a guess at a common denominator of
+        the weights to come. The answer is false if a new session is needed instead.
+        """
+        return False
 
     def without(self, bidder: int) -> Point:
         """An optimum when this bidder's weight is 0. It may still be served, if that helps another."""

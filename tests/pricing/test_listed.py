@@ -233,7 +233,7 @@ def test_the_lister_honours_every_row_and_the_oracle():
             if all(row.is_met_by(chosen) for row in rows) and "111" not in "".join(map(str, x)):
                 *amounts, paid = (sum(a * x[j] for j, a in form.items()) for form in (*forms, cost))
                 cheapest[*amounts] = min(paid, cheapest.get(tuple(amounts), paid))
-        shares = dict(enumerate(map(lister.Share, forms)))
+        shares = dict(enumerate(map(lister.Allotment, forms)))
         found = lister.list_allocations(_NoThreeInARow(Program(8, rows)), shares, cost, 10**6, Budget())
         in_units = {tuple(a * found.unit for a in x): paid * found.unit for x, paid in cheapest.items()}
         if found.unit_costs is None:

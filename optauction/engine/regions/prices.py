@@ -8,20 +8,24 @@ some region add up to at least so much lowers the bound by that much.
 from collections.abc import Collection, Container, Iterable, Mapping, Sequence
 
 from optauction.engine.goal import LinearObjective
-from optauction.engine.program import Row
+from optauction.engine.program import Row, longest_local_row
 
 SCALE_BITS = 20  # multipliers are in this fraction of the objective's unit
 SCALE = 1 << SCALE_BITS
 
 
 class Prices:
-    """The first `given` rows are the program's and the starting cuts. They say which variables are near."""
+    """The first `given` rows are the program's and the starting cuts. They say which variables are near,
+    unless they are `long`.
+    """
 
     def __init__(
         self, rows: Sequence[Row], given: int, multipliers: Mapping[int, int], objective: LinearObjective
     ) -> None:
         self._given = given
         self.rows: list[Row] = []
+        longest = longest_local_row(len(objective.coefficients))
+        self.long = {r for r in range(given) if len(rows[r].terms) > longest}
         self.rows_of: list[list[int]] = [[] for _ in objective.coefficients]
         self.multipliers = {r: y for r, y in multipliers.items() if y}
         self.reduced = [cost << SCALE_BITS for cost in objective.coefficients]
@@ -39,6 +43,13 @@ class Prices:
             self.rows_of[j].append(len(self.rows))
         self.rows.append(row)
         return len(self.rows) - 1
+
+    def raise_cost(self, j: int, rise: int) -> int:
+        """Returns the rise in `total`."""
+        before = max(self.reduced[j], 0)
+        self.reduced[j] += rise << SCALE_BITS
+        self.total += max(self.reduced[j], 0) - before
+        return max(self.reduced[j], 0) - before
 
     def slack(self, r: int, chosen: Container[int]) -> int:
         row = self.rows[r]
@@ -58,4 +69,4 @@ class Prices:
     def around(self, variables: Iterable[int]) -> set[int]:
         """These, and those that share a given row with them."""
         near = set(variables)
-        return near.union(*[self.rows[r].terms for r in self.touching(near) if r < self._given])
+        return near.union(*[self.rows[r].terms for r in self.touching(near) - self.long if r < self._given])

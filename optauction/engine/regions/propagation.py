@@ -34,6 +34,8 @@ def propagate(
     waiting, used = deque(prices.touching(flip)), list[int]()
     while waiting:
         terms, bound, equal, _ = prices.rows[r := waiting.popleft()]
+        if r in prices.long:  # it seldom forces anything, and is slow to visit
+            continue
         free, slack = [], bound
         for j, a in terms.items():
             if j not in known:

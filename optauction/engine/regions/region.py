@@ -41,6 +41,8 @@ class Region:
         self.rows: list[Row] = []
         for r in sorted(prices.touching(variables)):
             row = prices.rows[r]
+            if r in prices.long and len(row.terms) > len(place):
+                continue  # it would say little of so few of its variables; a change must still pass it
             inside = restricted(row, place)
             if len(inside.terms) < len(row.terms):
                 self.border.append(r)

@@ -4,14 +4,14 @@ The LP's multipliers bound the whole. Wherever the incumbent loses against them,
 and widened until its optimum fits the rest. Such a *patch* proves that its loss cannot be avoided.
 """
 
-from collections.abc import Collection, Generator, Iterable, Mapping
+from collections.abc import Collection, Generator, Hashable, Iterable, Mapping
 from copy import copy
 from fractions import Fraction
 from math import lcm
 from typing import Any, NamedTuple, TypeVar
 
 from optauction.budget import Budget
-from optauction.engine.goal import Change, Flipped, Goal, Solution, Work, idle
+from optauction.engine.goal import Change, Flipped, Goal, LinearObjective, Solution, Work, idle
 from optauction.engine.plugins import Plugins
 from optauction.engine.program import Row
 from optauction.engine.regions.prices import SCALE, SCALE_BITS
@@ -29,6 +29,9 @@ _MOST_CREDIT, _PENALTY = 20, 10
 _GROWTH = 1.3  # a region widens by this factor at least, so the attempts before the last cost little
 _MOST_HOPS = 3  # outwards, in one widening
 _NOISE_PART = 8  # losses that add up to under one part in so many of a unit need no patch
+_MOST_CHANGED = (
+    0.02  # of the costs. With more, fresh multipliers are quicker than patches around the old ones
+)
 _FORESEEN_MICROSECONDS = 1_000  # for each variable, without the kernels
 
 
@@ -63,6 +66,15 @@ class _Question(NamedTuple):
     any_of: Collection[int] = ()  # in search of a tie: one of these is 1, and the tie order before them holds
 
 
+class _Answer(NamedTuple):
+    """It holds whenever the proof's region is as it was then, and the rest leaves it no more `room`."""
+
+    flip: frozenset[int] | None
+    proof: RegionProof
+    state: list[tuple[int, bool]]
+    room: int
+
+
 class RegionSearch:
     """It needs a goal with a start and no fixings, and an oracle that judges parts and changes."""
 
@@ -76,6 +88,10 @@ class RegionSearch:
         self._local: LocalSolver | None = None
         self._credit, self._largest = _MOST_CREDIT, self._size
         self._patience = 0  # the work for which a change may use wide regions
+        self._costs: list[int] = []
+        self._answers: dict[Hashable, list[_Answer]] = {}
+        self.keeps_answers = False  # which repays its memory only if `rebase` follows
+        self._long_slacks: dict[int, int] = {}  # of the incumbent
         self.rows = plugins.program.rows
         self.proof: MapProof | None = None
 
@@ -112,6 +128,31 @@ class RegionSearch:
             if self._local is not None:
                 goal.offer(Solution(frozenset(self._chosen), self._witness.copy() or None), self._value)
         return (yield from idle(goal))
+
+    def rebase(self, objective: LinearObjective) -> Solution | None:
+        """The tie rule's optimum for another objective in the same units. Distant answers are kept.
+
+        None if the change is not local, and this search is then of no further use.
+        """
+        pairs = enumerate(zip(self._costs, objective.coefficients, strict=True))
+        rises = {j: new - old for j, (old, new) in pairs if new != old}
+        if len(rises) > max(_MOST_CHANGED * self._size, 2):
+            return None
+        for patch in self._patches_of(rises):
+            self._bound += patch.floor
+            for j in patch.proof.variables:
+                del self._patches[j]
+        for j, rise in rises.items():
+            self._bound += self._prices.raise_cost(j, rise)
+            self._value += rise * (j in self._chosen)
+        self._costs, self._least, self._largest = objective.coefficients, objective.least, self._size
+        try:
+            # With no tolerance the gap does not grow, and so the answers hold.
+            for work in self._settle(ties=True, is_tolerant=False):
+                self._count(work)
+        except _TooWide:
+            return None
+        return Solution(frozenset(self._chosen), self._witness.copy() or None)
 
     def reoptimise(
         self, start: Change | None, fixed: Mapping[int, bool], extra: Mapping[int, Fraction]
@@ -169,22 +210,29 @@ class RegionSearch:
         self._value, self._bound, self._least = goal.value, prices.total, goal.objective.least
         self._local = LocalSolver(self._plugins, prices, self._budget, self._record)
         self._local.may_compile = may_compile
-        while self._bound - (self._value << SCALE_BITS) > SCALE // 2:
-            yield from self._patch_losses()
-        if any(len(patch.proof.variables) > _WHOLE_SHARE * self._size for patch in self._patches.values()):
-            raise _TooWide
-        ties = (yield from self._settle_ties()) if goal.ties else []
-        patches = list(self._patches_of(self._patches))
-        self.proof = MapProof(SCALE_BITS, prices.multipliers, prices.rows, patches, ties)
+        yield from self._settle(goal.ties, is_tolerant=True)
         return []
 
-    def _patch_losses(self) -> Steps[None]:
+    @property
+    def _gap(self) -> int:
+        return self._bound - (self._value << SCALE_BITS)
+
+    def _settle(self, ties: bool, is_tolerant: bool) -> Steps[None]:
+        while self._gap > SCALE // 2:
+            yield from self._patch_losses(is_tolerant)
+        if any(len(patch.proof.variables) > _WHOLE_SHARE * self._size for patch in self._patches.values()):
+            raise _TooWide
+        reasons = (yield from self._settle_ties()) if ties else []
+        patches = list(self._patches_of(self._patches))
+        self.proof = MapProof(SCALE_BITS, self._prices.multipliers, self._prices.rows, patches, reasons)
+
+    def _patch_losses(self, is_tolerant: bool) -> Steps[None]:
         prices, noise, spots = self._prices, 0, []
         for loss, variables in sorted(prices.losses(self._chosen), key=lambda spot: spot[0]):
             noise += loss
             if noise > SCALE // _NOISE_PART:
                 spots.append(variables)
-        tolerance = SCALE // (_NOISE_PART * len(spots) + 1)
+        tolerance = SCALE // (_NOISE_PART * len(spots) + 1) if is_tolerant else 0
         before = self._bound, self._value
         for variables in reversed(spots):
             owners = {id(self._patches.get(j)) for j in variables}
@@ -213,8 +261,9 @@ class RegionSearch:
             if not misfits:
                 slack = (
                     r
-                    for r in region.border
-                    if prices.multipliers.get(r, 0) * prices.slack(r, self._chosen) > tolerance
+                    for r in prices.multipliers.keys()
+                    & {*region.border, *prices.touching(variables) & prices.long}
+                    if prices.multipliers[r] * prices.slack(r, self._chosen) > tolerance
                 )
                 misfits = {j for r in slack for j in prices.rows[r].terms}
             if not misfits and region.worth(self._chosen) + tolerance >= ceiling:
@@ -263,7 +312,7 @@ class RegionSearch:
     def _spare(self, j: int) -> int:
         """The most that an optimum can lose at this variable, or at a row that holds it."""
         own = self._patches[j].floor if j in self._patches else 0
-        return self._bound - (self._value << SCALE_BITS) + max(own, 0)
+        return self._gap + max(own, 0)
 
     def _in_every_optimum(self, j: int) -> bool | None:
         gain = self._prices.reduced[j]
@@ -288,6 +337,33 @@ class RegionSearch:
     def _answer(self, variables: set[int], question: _Question) -> Steps[tuple[Change | None, RegionProof]]:
         """The best point that beats the question's value, if any, and the proof that nothing beats that."""
         value, fixed, extra, any_of = question
+        key = (frozenset(variables), value - self._value, *fixed.items(), None, *extra.items(), *any_of)
+        known = self._answers.get(key, [])
+        for flip, proof, state, room in known:
+            if state == self._state(proof.variables) and self._room(proof.variables) <= room:
+                if flip is None:
+                    return None, proof
+                if change := self._judge(flip, ())[0]:
+                    return change, proof
+        if known:  # a region that was wide enough before mostly is again
+            variables = variables.union(known[0].proof.variables)
+        better, proof = yield from self._search(variables, question)
+        if self.keeps_answers:  # the first answer is kept too, since a change is often undone
+            answer = _Answer(
+                better and better.flip, proof, self._state(proof.variables), self._room(proof.variables)
+            )
+            self._answers[key] = [*known[:1], answer]
+        return better, proof
+
+    def _state(self, variables: Iterable[int]) -> list[tuple[int, bool]]:
+        return [(self._prices.reduced[j], j in self._chosen) for j in variables]
+
+    def _room(self, variables: Iterable[int]) -> int:
+        """How far the bound lies above the incumbent, without the patches that touch these variables."""
+        return self._gap + sum(patch.floor for patch in self._patches_of(variables))
+
+    def _search(self, variables: set[int], question: _Question) -> Steps[tuple[Change | None, RegionProof]]:
+        value, fixed, extra, any_of = question
         parts = lcm(*(amount.denominator for amount in extra.values()))  # values are whole in these
         better, rank = None, self._rank
         while True:
@@ -299,7 +375,7 @@ class RegionSearch:
                 first = min(map(rank.__getitem__, any_of))
                 fixed = {j: j in self._chosen for j in region.variables if rank.get(j, first) < first}
             rest = (self._bound + inner - region.most) * parts  # what all else can add to the region's gains
-            tolerance = max(SCALE - 1 - (self._bound - (self._value << SCALE_BITS)) * parts, 0) // 2
+            tolerance = max(SCALE - 1 - self._gap * parts, 0) // 2
             best, ceiling, proof = yield from self._solver.maximise(
                 region, gains, (int(value * parts) + 1 << SCALE_BITS) - 1 - rest, tolerance, fixed, any_of
             )
@@ -337,7 +413,7 @@ class RegionSearch:
         for r in prices.touching(flip):
             row = prices.rows[r]
             if not all(map(settled.__contains__, row.terms)):
-                slack = prices.slack(r, point)
+                slack = self._long_slack(r, flip) if r in prices.long else prices.slack(r, point)
                 is_broken = slack < 0 or (slack > 0 and row.equal)
                 if is_broken or (r in prices.multipliers and slack > prices.slack(r, self._chosen)):
                     misfits.update(row.terms)
@@ -351,6 +427,12 @@ class RegionSearch:
             prices.add(cut)
             misfits.update(cut.terms)
         return None, misfits
+
+    def _long_slack(self, r: int, flip: frozenset[int]) -> int:
+        if r not in self._long_slacks:
+            self._long_slacks[r] = self._prices.slack(r, self._chosen)
+        terms = self._prices.rows[r].terms
+        return self._long_slacks[r] + sum([terms.get(j, 0) * (1 if j in self._chosen else -1) for j in flip])
 
     def _widened(self, region: Region, misfits: set[int]) -> set[int]:
         """Outwards from where the region's optimum did not fit, or else on all sides."""
@@ -373,5 +455,6 @@ class RegionSearch:
 
     def _adopt(self, change: Change) -> None:
         self._value = int(self._worth(change, {}))
+        self._long_slacks = {r: self._long_slack(r, change.flip) for r in self._long_slacks}
         self._chosen ^= change.flip
         self._witness |= change.witness

@@ -9,16 +9,19 @@ from typing import Any
 from optauction.budget import Budget
 from optauction.engine import Change, LinearObjective, Row, Solution
 from optauction.interference.holdings import Holding
+from optauction.interference.requests import decode
+from optauction.interference.rules import cost_of
 from optauction.interference.search.encoding import Encoding as ChannelProgram
 from optauction.interference.search.plugins import ChannelPlugins
 from optauction.masks import set_bits
-from optauction.pricing.encoding import Encoding, Shape, Stake
+from optauction.pricing.encoding import Encoding, Shape, Stake, Terms
 
 
 class ChannelEncoding(Encoding):
     def __init__(self, program: ChannelProgram, weights: Sequence[Fraction]) -> None:
         self.program, self.bidders, self.idle = program, program.own, Solution(program.idle)
         self._weights = {i: weights[i] for i in program.own}
+        self.costs = program.costs
 
     def plugins(self, budget: Budget, rows: Sequence[Row] = ()) -> ChannelPlugins:
         return ChannelPlugins(self.program, budget, rows)
@@ -57,6 +60,20 @@ class ChannelEncoding(Encoding):
         program = self.program
         needed = {j for row in program.rule_rows for j, a in row.terms.items() if a < 0 or row.equal}
         return {None if program.owner[j] is None and program.load[j] else j for j in needed}
+
+    def own_cost(self, bidder: int) -> tuple[int, Terms]:
+        return 0, {j: self.costs[j] for j in self.program.own[bidder] if j in self.costs}
+
+    def unit_costs(self) -> list[Fraction] | None:
+        auction, costs = self.program.auction, []
+        for i in self.bidders:
+            request = decode(auction, auction.bidders[i])
+            ways = ([d.named] if d.named else [{cell: d.total} for cell in d.cells] for d in request.demands)
+            possible = {cost_of(auction.reserve_prices, counts) for way in ways for counts in way}
+            if self._needed or request.partial or auction.bidders[i].has_several_bids or len(possible) != 1:
+                return None
+            costs.append(possible.pop())
+        return costs
 
     def holding(self, solution: Solution, bidder: int) -> Collection[int]:
         program = self.program

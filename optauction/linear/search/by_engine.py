@@ -9,7 +9,7 @@ from optauction.budget import Budget
 from optauction.engine import Change, LinearObjective, Plugins, Program, Row, Solution
 from optauction.linear.search.encoding import Part
 from optauction.linear.structure import Bids, Point, Structure, added, negated, value_of
-from optauction.pricing.encoding import Encoding, Shape, Stake
+from optauction.pricing.encoding import Encoding, Shape, Stake, Terms
 
 
 class DigitEncoding(Encoding):
@@ -24,7 +24,8 @@ class DigitEncoding(Encoding):
         self._picks = {i: structure.picks[i] for i in part.bidders}
         self._weights = {i: weights[i] for i in part.bidders}
         self._gains = {i: part.on_digits(bids.gains[i]) for i in part.bidders}
-        forms = [negated(part.on_digits(structure.cost)), *self._gains.values()]
+        self._cost, self.costs = structure.cost, part.on_digits(structure.cost)
+        forms = [negated(self.costs), *self._gains.values()]
         self._unit = math.lcm(*{a.denominator for form in forms for a in form.values()})
         total = added(forms)
         self._coefficients = [self._in_units(total.get(j, 0)) for j in range(part.program.size)]
@@ -51,6 +52,10 @@ class DigitEncoding(Encoding):
             slope = {j: gain / self._weights[bidder] for j, gain in self._gains[bidder].items()}
         base = value_of(form, part.lower)
         return Stake(share, slope, Shape.GENERAL, None if base else part.flags.get(bidder), picks, base)
+
+    def own_cost(self, bidder: int) -> tuple[int | Fraction, Terms]:
+        own = {v: self._cost.get(v, 0) for v in (*self._shares[bidder], *self._picks[bidder])}
+        return value_of(own, self.part.lower), self.part.on_digits(own)
 
     def written(self, point: Solution | Change, optimum: Solution) -> dict[str, Any]:
         return (

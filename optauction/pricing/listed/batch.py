@@ -38,12 +38,19 @@ def solve_listed(
     settings: Settings,
     list_parts: Callable[[AuctionT, Settings, int], Iterable[Listing | None]],
     solve: Callable[[AuctionT, Settings], Outcome],
+    unlisted: Callable[[AuctionT, np.ndarray, Settings, Batch], np.ndarray] | None = None,
 ) -> Batch:
-    """`list_parts` is given the market with every bid at 1, and an effort. It yields None to give up."""
+    """`list_parts` is given the market with every bid at 1, and an effort. It yields None to give up.
+
+    `unlisted` then stands in for `price`.
+    """
     listings = _listings(auction, settings, len(bids), list_parts)
     bids, back = _distinct_rows(bids)
     batch = Batch(np.zeros(bids.shape), np.zeros(bids.shape))
-    unsure = np.ones(len(bids), bool) if listings is None else price(auction, listings, bids, settings, batch)
+    if listings is not None:
+        unsure = price(auction, listings, bids, settings, batch)
+    else:
+        unsure = unlisted(auction, bids, settings, batch) if unlisted else np.ones(len(bids), bool)
     solve_rows(auction, bids, np.flatnonzero(unsure), lambda market: solve(market, settings), batch)
     return Batch(batch.allocation[back], batch.payment[back])
 

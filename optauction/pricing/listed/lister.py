@@ -24,7 +24,7 @@ _STATES_PER_CALL = 100  # what a call of the engine, or of the oracle, counts fo
 Terms = Mapping[int, int | Fraction]
 
 
-class Share(NamedTuple):
+class Allotment(NamedTuple):
     """A bidder's allocation, as `constant` plus `terms` over the program's variables.
 
     `alternatives` has the variable of each, or None if it cannot be won, and `scales` the ratio of each one's
@@ -53,7 +53,7 @@ class _Effort:
 
 def list_allocations(
     plugins: Plugins,
-    shares: Mapping[int, Share],
+    shares: Mapping[int, Allotment],
     cost: Terms,
     effort: int,
     budget: Budget,
@@ -67,7 +67,7 @@ def list_allocations(
     width = _MOST_STATES if unit_costs is None else _FEW_STATES
     listing = _list_all(plugins, shares, cost, _Effort(effort, width, budget))
     if listing is None and unit_costs is not None:
-        sets = _maximal_sets(plugins, shares, effort // _STATES_PER_CALL, budget)
+        sets = _maximal_sets(plugins, shares, effort // (_STATES_PER_CALL + plugins.program.size), budget)
         if sets is not None:
             listing = plain_listing(list(shares), 1, [[int(i in won) for i in shares] for won in sets])
             own_costs = listing.amounts.astype(float) * np.array(unit_costs, float)
@@ -75,7 +75,9 @@ def list_allocations(
     return listing if listing is not None and len(listing.amounts) <= MOST_ALLOCATIONS else None
 
 
-def _list_all(plugins: Plugins, shares: Mapping[int, Share], cost: Terms, effort: _Effort) -> Listing | None:
+def _list_all(
+    plugins: Plugins, shares: Mapping[int, Allotment], cost: Terms, effort: _Effort
+) -> Listing | None:
     if plugins.program.size > _MOST_VARIABLES:
         return None
     count, weighted = len(shares), any(share.own_cost for share in shares.values())
@@ -192,7 +194,7 @@ def _sweep(
 
 
 def _maximal_sets(
-    plugins: Plugins, shares: Mapping[int, Share], calls: int, budget: Budget
+    plugins: Plugins, shares: Mapping[int, Allotment], calls: int, budget: Budget
 ) -> list[frozenset[int]] | None:
     """The maximal sets of bidders who can win together, found without passing through their subsets."""
     program, owner = plugins.program, {j: i for i, share in shares.items() for j in share.terms}
