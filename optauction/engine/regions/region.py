@@ -1,6 +1,7 @@
 """Some variables of a program as a small program of their own, which relaxes the whole."""
 
 from collections.abc import Callable, Collection, Generator, Mapping
+from math import gcd
 from typing import NamedTuple
 
 from optauction.budget import Budget
@@ -105,12 +106,13 @@ class LocalSolver:
         """
         rows = [*region.rows, Row({region.place[j]: -1 for j in any_of}, -1)] if any_of else region.rows
         program = Program(len(gains), rows, is_checked=True)
+        common = 1 if self._record else gcd(*gains) or 1  # the checker counts in the region's own units
         goal = Goal(
             program,
-            LinearObjective(gains),
+            LinearObjective([gain // common for gain in gains]),
             fixed={region.place[j]: is_one for j, is_one in fixed.items()},
-            cutoff=ceiling,
-            tolerance=tolerance,
+            cutoff=ceiling // common,
+            tolerance=tolerance // common,
         )
         goal.may_compile = self.may_compile
         plugins = _LocalPlugins(program, region, self._plugins, self._prices.add)
@@ -127,4 +129,4 @@ class LocalSolver:
             self.solves += search.solves
         if goal.best is None:
             return None, ceiling, proof
-        return {region.variables[k] for k in goal.best.chosen}, goal.target, proof
+        return {region.variables[k] for k in goal.best.chosen}, max(goal.target * common, ceiling), proof

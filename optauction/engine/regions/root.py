@@ -1,6 +1,8 @@
 """The LP of the whole program, which gives the first incumbent and the multipliers."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
+from math import gcd
+from statistics import median_low
 
 import numpy as np
 
@@ -14,6 +16,8 @@ from optauction.engine.regions.prices import SCALE_BITS, Prices
 
 _MOST_ROUNDS = 60
 _ROUND_MICROSECONDS = 20  # for each variable
+_RUN = 8  # costs: so many seldom share a factor by chance, and seldom include one of a few long ones
+_GRID_BITS = 8  # finer than the usual costs, so that rounding a multiplier seldom turns a reduced cost's sign
 
 
 def price_rows(plugins: Plugins, goal: Goal, budget: Budget) -> Generator[int, None, Prices | None]:
@@ -43,8 +47,18 @@ def price_rows(plugins: Plugins, goal: Goal, budget: Budget) -> Generator[int, N
     multipliers = relaxation.central_multipliers(budget)
     if multipliers is None:
         return None
-    spare = FRACTION_BITS - SCALE_BITS
-    return Prices(shared.rows, given, {r: y >> spare for r, y in multipliers.items()}, goal.objective)
+    spare, grid = FRACTION_BITS - SCALE_BITS, _grid(goal.objective.coefficients)
+    return Prices(
+        shared.rows, given, {r: (y >> spare) // grid * grid for r, y in multipliers.items()}, goal.objective
+    )
+
+
+def _grid(costs: Sequence[int]) -> int:
+    """Where only a few costs have long digits, multipliers that are as short as the rest keep most regions'
+    numbers short, and those are solved several times sooner.
+    """
+    usual = median_low(gcd(*costs[first : first + _RUN]) for first in range(0, len(costs), _RUN))
+    return usual << SCALE_BITS - _GRID_BITS if usual >> _GRID_BITS else 1
 
 
 def _round(shared: Workspace, goal: Goal, point: np.ndarray) -> None:
