@@ -11,6 +11,7 @@ from optauction.mechanism.settings import Settings
 from optauction.mechanism.terms import Objective
 from optauction.overselling.auction import OversellingAuction
 from optauction.overselling.search.candidates import Ranking, grow_sets
+from optauction.overselling.search.side_rules import side_rules
 from optauction.overselling.solve import solve
 from optauction.pricing.listed.batch import solve_listed
 from optauction.pricing.listed.lister import MOST_ALLOCATIONS
@@ -83,8 +84,8 @@ class _Block:
 
 
 def solve_batch(auction: OversellingAuction, bids: np.ndarray, settings: Settings) -> Batch:
-    if auction.rules:  # the arrays below, and the listing, take any set of winners as allowed
-        return solve_listed(auction, bids, settings, lambda *_: [None], solve)
+    if auction.rules:  # the arrays below take any set of winners as allowed
+        return solve_listed(auction, bids, settings, _list_winner_sets, solve)
     exact = [bidder.transmit_probability for bidder in auction.bidders]
     chances = np.array([float(q) for q in exact])
     silences = np.array([max(float(1 - q), _ALMOST_NEVER) for q in exact])
@@ -103,7 +104,8 @@ def solve_batch(auction: OversellingAuction, bids: np.ndarray, settings: Setting
 
 
 def _list_winner_sets(auction: OversellingAuction, settings: Settings, effort: int) -> list[Listing | None]:
-    """Only sets whose probabilities add up to at most 1: in any other, some winner had better leave."""
+    """Where the probabilities add up to over 1, some winner had better leave, unless a rule keeps it."""
+    rules = side_rules(auction, settings.budget) if auction.rules else None
     chances = [bidder.transmit_probability for bidder in auction.bidders]
     if len(chances) > _MOST_LISTED_BIDDERS or any(0 < q < _LEAST_LISTED_CHANCE for q in chances):
         return [None]
@@ -112,13 +114,20 @@ def _list_winner_sets(auction: OversellingAuction, settings: Settings, effort: i
     for i, q in enumerate(chances):
         top, bottom = q.as_integer_ratio()
         for amounts, silence, room in sets[: None if settings.mechanism == "exact" else 1]:
-            if top and (left := room - unit // bottom * top) >= 0:
+            left = room - unit // bottom * top
+            may_be_needed = (
+                rules and rules.needed and silence and q < 1
+            )  # one who always transmits wins alone
+            if top and (left >= 0 or may_be_needed):
                 joined = [amount // bottom * (bottom - top) for amount in amounts]
                 joined[i] = silence // bottom * top
                 sets.append((joined, silence - joined[i], left))
         if len(sets) > most:
             return [None]
-    listing = plain_listing(range(len(chances)), unit, [amounts for amounts, _, _ in sets])
+    table = [amounts for amounts, _, _ in sets]
+    if rules:
+        table = [amounts for amounts in table if rules.allows({i for i, x in enumerate(amounts) if x})]
+    listing = plain_listing(range(len(chances)), unit, table)
     return [replace(listing, ties_by_amount=False)]
 
 

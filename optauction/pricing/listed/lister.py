@@ -19,6 +19,7 @@ MOST_ALLOCATIONS = 20_000  # with more, a row's matrix products are no quicker t
 _MOST_STATES = 300_000  # at one time, which take about 100 MB
 _MOST_VARIABLES = 2_000  # a state holds a number for each row, so beyond this each is slow and large
 _FEW_STATES = 4_000  # at one time: a wider sweep is seldom quicker than the search for maximal sets
+_VARIABLES_PER_STEP = 100  # a state is a long integer, so each so many variables make it a step dearer
 _STATES_PER_CALL = 100  # what a call of the engine, or of the oracle, counts for in the effort
 
 Terms = Mapping[int, int | Fraction]
@@ -65,7 +66,8 @@ def list_allocations(
     bid, that it costs the seller just so much, and that no row of the program keeps a winner from leaving.
     """
     width = _MOST_STATES if unit_costs is None else _FEW_STATES
-    listing = _list_all(plugins, shares, cost, _Effort(effort, width, budget))
+    steps = effort // (1 + plugins.program.size // _VARIABLES_PER_STEP)
+    listing = _list_all(plugins, shares, cost, _Effort(steps, width, budget))
     if listing is None and unit_costs is not None:
         sets = _maximal_sets(plugins, shares, effort // (_STATES_PER_CALL + plugins.program.size), budget)
         if sets is not None:
