@@ -160,7 +160,7 @@ def test_alternatives_of_a_linear_market_scale_with_the_bid(left):
     for seed in range(8):
         instance = exhaustive.random_market(seed, ("demand", "alternatives"), most_bidders=5)
         auction = oa.from_dict(instance)
-        linear = oa.kinds.kind_of(auction).auction_of_model(auction, oa.formulate(auction))
+        linear = oa.from_model(oa.formulate(auction))
         for mechanism in ("exact", "core"):
             assert_equals_solve(linear, mixed_bids(seed, auction, each=1), mechanism)
     assert not left
@@ -191,6 +191,7 @@ def test_few_maximal_sets_are_listed_however_many_subsets_they_have(left):
 
 
 def test_a_market_that_is_too_large_goes_row_by_row(left, monkeypatch):
+    monkeypatch.setattr("optauction.pricing.batch._MOST_ABSENT", -1)  # so that no row stays warm
     monkeypatch.setattr(listed, "_LEAST_EFFORT", 0)
     auction = oa.from_dict(every_coalition.linear_market(3)[0])
     monkeypatch.setattr(listed, "_EFFORT_PER_ROW", 1)
