@@ -14,16 +14,16 @@ CHOICES = re.compile(r"(?<=\w : )\{(.*?)\}")
 DOCSTRINGS_MARK = "<!-- The site lists the docstrings here. -->"
 # Users meet these classes as results, and never need to import them.
 RESULT_CLASSES = (
-    "optauction.analysis.audit_report.AuditReport",
-    "optauction.analysis.audit_report.Performance",
-    "optauction.analysis.audit_report.Violation",
+    "optauction.analysis.auditing.report.AuditReport",
+    "optauction.analysis.auditing.report.Performance",
+    "optauction.analysis.auditing.report.Violation",
     "optauction.analysis.derivation.result.DerivedAuction",
     "optauction.analysis.review.checking.report.CheckReport",
     "optauction.analysis.review.checking.report.Finding",
     "optauction.analysis.review.explaining.explanation.Cause",
     "optauction.analysis.review.explaining.explanation.Explanation",
-    "optauction.analysis.simulation_result.Estimate",
-    "optauction.analysis.simulation_result.Simulation",
+    "optauction.analysis.simulation.result.Estimate",
+    "optauction.analysis.simulation.result.Simulation",
 )
 
 

@@ -16,8 +16,10 @@ _PREFIX = "optauction."
 # Each old module, with the modules that now hold its names, which are searched in order. The old module may
 # still exist, with only some of its names. The entry of a package covers the modules in it.
 MOVED: dict[str, tuple[str, ...]] = {
+    "analysis.audit_report": ("analysis.auditing.report",),
     "analysis.audit_trial": ("analysis.auditing.trial",),
     "analysis.auditing": ("analysis.auditing.search",),
+    "analysis.simulation_result": ("analysis.simulation.result",),
     "interference.first_fit": ("interference.greedy.first_fit",),
     "mechanism.breakpoints": ("pricing.breakpoints",),
     "mechanism.ties": ("pricing.ties",),

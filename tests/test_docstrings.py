@@ -8,11 +8,11 @@ from pathlib import Path
 import pytest
 
 import optauction as oa
-from optauction.analysis.audit_report import AuditReport, Performance, Violation
+from optauction.analysis.auditing.report import AuditReport, Performance, Violation
 from optauction.analysis.derivation.result import DerivedAuction
 from optauction.analysis.review.checking.report import CheckReport, Finding
 from optauction.analysis.review.explaining.explanation import Cause, Explanation
-from optauction.analysis.simulation_result import Estimate, Simulation
+from optauction.analysis.simulation.result import Estimate, Simulation
 
 ROOT = Path(__file__).parents[1]
 RETURNED = [AuditReport, Performance, Violation, Estimate, Simulation, DerivedAuction]

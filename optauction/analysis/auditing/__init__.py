@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from optauction.analysis.audit_report import AuditReport
+from optauction.analysis.auditing.report import AuditReport
 from optauction.analysis.auditing.rivals import move_rivals
 from optauction.analysis.auditing.search import Search, highest_bid
 from optauction.analysis.auditing.trial import (

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from optauction import limits
-from optauction.analysis.audit_report import MISREPORT, MONOTONICITY, RATIONALITY
+from optauction.analysis.auditing.report import MISREPORT, MONOTONICITY, RATIONALITY
 from optauction.analysis.auditing.trial import SAMPLED, Suspicion, Trial
 from optauction.kinds import kind_of
 from optauction.mechanism.bidders import Auction

@@ -7,7 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from optauction.analysis.audit_report import (
+from optauction.analysis.auditing.probes import COARSE, THOROUGH, explore, suspicions
+from optauction.analysis.auditing.report import (
     FEASIBILITY,
     MISREPORT,
     MONOTONICITY,
@@ -16,7 +17,6 @@ from optauction.analysis.audit_report import (
     Performance,
     Violation,
 )
-from optauction.analysis.auditing.probes import COARSE, THOROUGH, explore, suspicions
 from optauction.analysis.auditing.shrinking import shrink
 from optauction.analysis.auditing.supply import Supply
 from optauction.analysis.auditing.trial import (

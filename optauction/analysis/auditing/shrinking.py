@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from optauction.analysis.audit_report import FEASIBILITY, MONOTONICITY
+from optauction.analysis.auditing.report import FEASIBILITY, MONOTONICITY
 from optauction.analysis.auditing.trial import SAMPLED, Evidence, Suspicion, Trial
 from optauction.budget import OutOfTime
 from optauction.errors import InputError

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from optauction.analysis.audit_report import MONOTONICITY, RATIONALITY
+from optauction.analysis.auditing.report import MONOTONICITY, RATIONALITY
 from optauction.analysis.candidates import Candidate, bid_multipliers, call_function, has_several_bids
 from optauction.analysis.markets import draw_seeds
 from optauction.budget import Budget, OutOfTime

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from optauction.analysis.plots.style import GREY, LITERAL, Canvas, colours, label, tidy
 
 if TYPE_CHECKING:
-    from optauction.analysis.simulation_result import Estimate
+    from optauction.analysis.simulation.result import Estimate
 
 _MARKERS = "osD^vP"  # so that the lines can be told apart in print
 

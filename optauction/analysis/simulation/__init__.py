@@ -26,8 +26,8 @@ from optauction.analysis.simulation.blocks import (
 )
 from optauction.analysis.simulation.checkpoint import CODE, Checkpoint
 from optauction.analysis.simulation.estimation import Sample
+from optauction.analysis.simulation.result import Estimate, Simulation
 from optauction.analysis.simulation.user_code import code_digest
-from optauction.analysis.simulation_result import Estimate, Simulation
 from optauction.budget import Budget, Progress
 from optauction.errors import InputError, shown
 from optauction.kinds import kind_of

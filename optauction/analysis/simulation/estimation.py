@@ -9,7 +9,7 @@ import numpy as np
 
 from optauction.analysis.candidates import Candidate
 from optauction.analysis.simulation.blocks import compared_pairs, measures_of, optima
-from optauction.analysis.simulation_result import Estimate
+from optauction.analysis.simulation.result import Estimate
 from optauction.mechanism.bidders import Auction
 
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from optauction.analysis.estimate_tables import estimate_table, latex_table
+from optauction.analysis.simulation.tables import estimate_table, latex_table
 from optauction.errors import InputError, require, shown, unknown
 from optauction.formats.writing import csv_text, write_whole
 from optauction.mechanism.display import html_table, printable, text_table
