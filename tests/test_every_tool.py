@@ -119,6 +119,35 @@ def derive(market, _):
 
 
 @tool
+def check(market, _):
+    best, paid = market.allocation(market.bids), list(market.payments(market.bids))
+    assert oa.check(market.model, best, paid).payments_right
+    for i, name in enumerate(market.ids):
+        report = oa.check(market.model, best, [*paid[:i], paid[i] + Fraction(1, 100), *paid[i + 1 :]])
+        assert [(found.check, found.bidders) for found in report.findings] == [("payments_right", (name,))]
+    weights = market.weights(market.bids)
+    for shares in market.unedited:
+        report = oa.check(market.model, shares)
+        assert report.feasible == (shares in market.feasible), shares
+        if report.feasible:
+            gains = [weight * share for weight, share in zip(weights, shares, strict=True)]
+            if all(weight or not share for weight, share in zip(weights, shares, strict=True)):
+                assert report.optimal == (sum(gains) == market.value(market.bids) and min(gains) >= 0), shares
+        else:
+            assert "added[" in report.findings[0].message, shares
+
+
+@tool
+def explain(market, _):
+    shares, paid = market.allocation(market.bids), market.payments(market.bids)
+    for i, name in enumerate(market.ids):
+        why = oa.explain(market.model, name)
+        assert (why.allocation, why.payment) == (float(shares[i]), float(paid[i]))
+        stretches = market.curve(i, [*market.bids[:i], 10**6, *market.bids[i + 1 :]])
+        assert why.threshold_exact == next((low for low, _, share in stretches if share), None)
+
+
+@tool
 def export(market, folder):
     for name, sign in (("model.lp", 1), ("model.mps", -1)):
         oa.export(market.model, folder / name)
