@@ -17,6 +17,7 @@ from optauction.mechanism.terms import Objective, Status
 from optauction.pricing.problem import Allocation
 from optauction.pricing.supply import Claims, Clash, Restriction, Supply, bidding
 
+_CONE_ERROR = Fraction(1, 10**6)  # of the band: a cone solver cannot tell a smaller miss from none
 _HALVINGS = 32  # bounds each width to 5e-10 of the band, which is below the default tolerance of an audit
 
 
@@ -36,7 +37,8 @@ class Band(Supply):
             if (total := sum(widths.values())) > band * (1 + tolerance):
                 reason = f"The widths add up to {number_text(total)}, in a band of {number_text(band)}."
                 return Clash(list(claims), reason)
-            reached = expected_rates(self.auction, np.array([float(widths.get(i, 0)) for i in everyone]))
+            given = np.array([float(widths.get(i, 0)) for i in everyone])
+            reached = expected_rates(self.auction, given)
             for i, rate in rates.items():
                 if rate > reached[i] * (1 + tolerance):
                     return Clash(
@@ -44,23 +46,47 @@ class Band(Supply):
                         f"The width of {shown(self.auction.bidders[i].id)} gives it an expected rate of "
                         f"{number_text(reached[i])}, and not {number_text(rate)}.",
                     )
-            return _at_rates({i: rates.get(i, Fraction(reached[i])) for i in claims})
+            return self._constrained(
+                {i: rates.get(i, Fraction(reached[i])) for i in claims}, given, tolerance
+            )
         if len(rates) < len(claims):
             raise InputError("only some winners have a rate or a bandwidth; give the same for every winner")
         table = np.array([[float(rates.get(i, 0)) for i in everyone]])
-        if (excess := excess_of(self.auction, table, float(tolerance))[0]) > tolerance:
+        _, (excess,) = _least_widths(self.auction, table, float(tolerance))
+        if excess > tolerance:
             needed = number_text(float(band) / (1 - excess)) if band else "more than 0"
             return Clash(
                 list(claims), f"These rates need a band of at least {needed}, and it is {number_text(band)}."
             )
+        return self._constrained(rates, _least_widths(self.auction, table, 0)[0][0], tolerance)
+
+    def _constrained(
+        self, rates: Mapping[int, Fraction], widths: np.ndarray, tolerance: Fraction
+    ) -> Allocation | Clash:
+        if hasattr(self.auction, "added"):
+            from optauction.bandwidth.constrained.supply import broken_constraint  # loads cvxpy
+
+            row = np.array([float(rates.get(i, 0)) for i in range(len(widths))])
+            shares, room = widths / float(self.auction.bandwidth or 1), float(max(tolerance, _CONE_ERROR))
+            if name := broken_constraint(self.auction, row, shares, room, self.settings.budget):
+                return Clash(list(rates), f"The result breaks {name}.")
         return _at_rates(rates)
 
     def why_never(self, bidder: int, broken: Sequence[Restriction]) -> str | None:
+        if hasattr(self.auction, "added"):
+            raise InputError(
+                "explain does not cover a bandwidth model with added constraints, which may force or bar a "
+                "share at any bid; plot the bidder to see its rate at each bid"
+            )
         if self.auction.snr_per_gain(bidder):
             return None
         return "It has no gain, power or band, so no width would give it any rate."
 
     def _best_among(self, claims: Claims) -> Allocation:
+        if hasattr(self.auction, "added"):
+            raise InputError(
+                "under added constraints, winners alone say too little; give each one's rate or bandwidth"
+            )
         self.settings.budget.check()
         bidders = [
             bidding(b, self.weights.values[i] * (i in claims)) for i, b in enumerate(self.auction.bidders)
@@ -72,20 +98,23 @@ class Band(Supply):
 
 
 def excess_of(auction: Any, allocations: np.ndarray, tolerance: float) -> np.ndarray:
-    """Each rate needs some width, which bisection bounds from below. Together these must fit the band."""
-    band = float(auction.bandwidth)
-    if not band:
-        return np.asarray(allocations.any(axis=1), dtype=float)
-    widths = np.zeros(allocations.shape)
-    for halving in range(_HALVINGS):
-        wider = widths + band / 2**halving
-        widths = np.where(expected_rates(auction, wider) < allocations * (1 - tolerance), wider, widths)
-    excess: np.ndarray = 1 - band / np.maximum(widths.sum(axis=1), band)
-    if hasattr(auction, "added") and (fits := excess <= tolerance).any():
+    widths, excess = _least_widths(auction, allocations, tolerance)
+    if hasattr(auction, "added") and auction.bandwidth and (fits := excess <= tolerance).any():
         from optauction.bandwidth.constrained.supply import misses  # loads cvxpy
 
-        excess[fits] = misses(auction, allocations[fits], widths[fits] / band)
+        excess[fits] = misses(auction, allocations[fits], widths[fits] / float(auction.bandwidth))
     return excess
+
+
+def _least_widths(auction: Any, rates: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+    """The width that each rate needs, which bisection bounds from below, and each row's excess."""
+    band, widths = float(auction.bandwidth), np.zeros(rates.shape)
+    if not band:
+        return widths, np.asarray(rates.any(axis=1), dtype=float)
+    for halving in range(_HALVINGS):
+        wider = widths + band / 2**halving
+        widths = np.where(expected_rates(auction, wider) < rates * (1 - tolerance), wider, widths)
+    return widths, 1 - band / np.maximum(widths.sum(axis=1), band)
 
 
 def _at_rates(rates: Mapping[int, Fraction]) -> Allocation:

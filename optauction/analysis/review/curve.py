@@ -32,14 +32,16 @@ class Curve:
         self._session, self._own = problem.session(place), problem.weights.values[bidder]
         self._known = {self._own: self._line(self._session.best)}
         self.bidders = problem.parts[place]
-        self._best = served_in(problem.decode({place: self._session.best}))
+        if self._session not in market.optima:
+            market.optima[self._session] = served_in(problem.decode({place: self._session.best}))
+        self._served = {id(self._known[self._own]): market.optima[self._session]}
         self.is_exact = problem.has_exact_numbers
 
     def served(self, line: Line) -> Served:
-        """In the bidder's own part of the market."""
-        if line.witness is self._session.best:
-            return self._best
-        return served_in(self._problem.decode({self._place: line.witness}))
+        """In the bidder's own part of the market, for a line from `ruled_at`, which keeps them all."""
+        if id(line) not in self._served:
+            self._served[id(line)] = served_in(self._problem.decode({self._place: line.witness}))
+        return self._served[id(line)]
 
     def ruled_at(self, weight: Fraction) -> Line:
         """With several bids, all are scaled with the highest."""

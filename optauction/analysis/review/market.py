@@ -7,6 +7,7 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 from optauction import limits
 from optauction.budget import Budget, read_seconds
@@ -20,7 +21,7 @@ from optauction.mechanism.terms import CORE_MECHANISMS, Objective, Status
 from optauction.mechanism.weights import Weights, weigh
 from optauction.pricing.minimal import minimal
 from optauction.pricing.problem import Allocation, Problem
-from optauction.pricing.session import NOTHING, Share
+from optauction.pricing.session import NOTHING, Session, Share
 from optauction.pricing.supply import Fixings, Restriction, Supply
 from optauction.solving import solve
 
@@ -62,6 +63,7 @@ class Market:
         self.budget = Budget(read_seconds(time_limit))
         self.settings = Settings(mechanism=self.mechanism, objective=self.objective, budget=self.budget)
         self.ids = [bidder.id for bidder in auction.bidders]
+        self.optima: WeakKeyDictionary[Session, Served] = WeakKeyDictionary()  # each one's `best`, decoded
         self._supply_type = supply_type
         self._priced: Outcome | None = None
 

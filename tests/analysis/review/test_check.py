@@ -247,3 +247,34 @@ def test_what_is_undecided_is_none():
 def test_bad_input_is_refused(arguments, message):
     with pytest.raises(oa.InputError, match=message):
         oa.check(path(), *arguments)
+
+
+@pytest.mark.parametrize("field", ["allocation", "bandwidth"])
+@pytest.mark.parametrize("last_bid", [None, 0])
+def test_bandwidth_under_added_constraints(field, last_bid):
+    """The first link is capped. The last is owed a tenth of the band, even if it bids nothing."""
+    auction = oa.load(MODELS / "bandwidth" / "three-links.toml")
+    if last_bid is not None:
+        auction = auction.with_bids([*(bidder.bid for bidder in auction.bidders[:2]), last_bid])
+
+    def capped(share):
+        problem = oa.formulate(auction)
+        return problem.subject_to([problem.share[2] >= 0.1, problem.share[0] <= share])
+
+    def checked(outcome, factor=1):
+        rows = outcome.bidders
+        said = {row.id: {field: getattr(row, field)} for row in rows}
+        return oa.check(model, said, [row.payment * factor for row in rows])
+
+    model = capped(0.05)
+    right = oa.solve(model)
+    assert right.bidders[0].bandwidth == pytest.approx(0.05 * auction.bandwidth, rel=1e-4)
+    assert checked(right).payments_right and oa.check(model, right).payments_right
+    assert checked(right, 1.01).payments_right is False
+    assert checked(oa.solve(capped(0.02))).optimal is False
+    report = checked(oa.solve(capped(0.051)))
+    assert report.feasible is False and "added constraint 2" in report.findings[0].message
+    with pytest.raises(oa.InputError, match="rate or bandwidth"):
+        oa.check(model, [True, True, True])
+    with pytest.raises(oa.InputError, match="added constraints"):
+        oa.explain(model, auction.bidders[0].id)

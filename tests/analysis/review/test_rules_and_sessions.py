@@ -123,14 +123,11 @@ def test_a_rule_with_a_continuous_variable():
 @pytest.mark.parametrize("kind", ["interference", "linear"])
 def test_a_worthless_alternative_can_be_served_but_may_not_win(kind):
     options = [{"demand": {"x": 1}, "bid": 3}, {"demand": {"y": 1}, "bid": -2}]
-    market = (
-        {"channels": 1}
-        if kind == "interference"
-        else {"variables": ["x", "y"], "constraints": [{"terms": {"x": 1, "y": 1}, "upper": 1}]}
-    )
-    bidder = {"id": "a", "alternatives": options} | (
-        {"bid": 3, "allocation": {"x": 1, "y": 1}} if kind == "linear" else {}
-    )
+    bidder, market = {"id": "a", "alternatives": options}, {"channels": 1}
+    if kind == "linear":
+        bidder |= {"bid": 3, "allocation": "z"}
+        either = {"terms": {"x": 1, "y": 1, "z": -1}, "lower": 0, "upper": 0}
+        market = {"variables": list("xyz"), "constraints": [either]}
     auction = oa.from_dict({"kind": kind, **market, "bidders": [bidder]})
     report = oa.check(auction, {"a": {"alternative": 1}})
     assert (report.feasible, report.optimal) == (True, False) and "negative" in str(report)
@@ -142,8 +139,9 @@ def work(monkeypatch):
     """The sessions opened and the questions asked."""
     counts = {"__init__": 0, "optimum": 0}
     for name in counts:
+        method = getattr(EngineSession, name)
 
-        def counted(*given, name=name, method=getattr(EngineSession, name), **named):
+        def counted(*given, name=name, method=method, **named):
             counts[name] += 1
             return method(*given, **named)
 

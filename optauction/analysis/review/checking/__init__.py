@@ -58,7 +58,8 @@ def check(
     tolerance : number, default 0
         How far a payment may be off, in money: 0.005 allows for prices rounded to cents.
     allocation_tolerance : number, optional
-        The share by which an allocation that is not a whole number may be off; 1e-6 by default.
+        The share by which an allocation that is not a whole number may be off. By default it is 1e-6, or
+        1e-4 for a bandwidth model with added constraints.
     time_limit : float, optional
         Seconds for the whole call. What is undecided by then is None.
     columns : mapping of str to str, optional
@@ -97,7 +98,8 @@ def check(
     market = Market(
         *market_of(given, mechanism or stated.mechanism, objective or stated.objective), time_limit
     )
-    share = _USUAL_TOLERANCE if allocation_tolerance is None else allocation_tolerance
+    usual = max(_USUAL_TOLERANCE, Fraction(market.kind.accuracy(auction)))
+    share = usual if allocation_tolerance is None else allocation_tolerance
     return inspect(
         market, stated, to_price(tolerance, "the tolerance"), to_price(share, "the allocation tolerance")
     )

@@ -37,7 +37,8 @@ def inspect(
         if not isinstance(served, Served):
             return replace(report, feasible=False, findings=(_finding(market, "feasible", *served()),))
         report = replace(report, feasible=True, value=float(served.value(market)))
-        ours = market.outcome(payments=report.has_payments and not any(_barred(market, served)))
+        may_pass = not market.supply.has_steps or not any(_barred(market, served.shares))
+        ours = market.outcome(payments=report.has_payments and may_pass)
         report = _with_optimality(report, serving, served, ours)
         if report.optimal and stated.payments is not None:
             pricing = Pricing(serving, ours, stated.payments, tolerance)
@@ -56,8 +57,15 @@ def _with_optimality(report: CheckReport, serving: Serving, served: Served, ours
         margin += 2 * serving.tolerance * (abs(best) + abs(served.cost))
     elif any(row.allocation_exact is None for row in ours.bidders):
         margin += _FLOAT_ROUNDING * abs(best)
-    findings = list(_barred(market, served))
-    unweighted = [i for i, share in served.shares.items() if not market.gain(i, share)]
+    # Constraints on a band may force a share on a bidder of no weight, and then our own outcome has it too.
+    forced = {i: share.amount for i, share in shares_in(ours).items() if not market.weights.values[i]}
+    chosen = {
+        i: share
+        for i, share in served.shares.items()
+        if i not in forced or share.amount > forced[i] * (1 + serving.tolerance)
+    }
+    findings = list(_barred(market, chosen))
+    unweighted = [i for i, share in chosen.items() if not market.gain(i, share)]
     if not findings and is_settled and theirs > best + margin and unweighted:
         reason = f"A bidder of weight 0 gets nothing, even if that helps others: {supply.names(unweighted)}."
         findings.append(_finding(market, "optimal", unweighted, reason))
@@ -69,7 +77,7 @@ def _with_optimality(report: CheckReport, serving: Serving, served: Served, ours
     if findings:
         better = {row.id: row.allocation for row in ours.bidders if row.wins}
         has_better = is_settled or is_beaten
-        value = None if any(_barred(market, served)) else report.value
+        value = None if any(_barred(market, chosen)) else report.value
         return replace(
             report,
             optimal=False,
@@ -104,8 +112,8 @@ def _value(market: Market, outcome: Outcome) -> Fraction:
     return Served(shares_in(outcome), market.supply.cost_in(outcome)).value(market)
 
 
-def _barred(market: Market, served: Served) -> Iterator[Finding]:
-    for i, share in served.shares.items():
+def _barred(market: Market, shares: dict[int, Share]) -> Iterator[Finding]:
+    for i, share in shares.items():
         if reason := market.why_barred(i) or ((market.own_bid(i, share) or 0) < 0 and "its bid is negative"):
             yield _finding(
                 market, "optimal", [i], f"Bidder {shown(market.ids[i])} may not win, since {reason}."

@@ -153,11 +153,12 @@ def _price_parts(market: Market, bidder: int, curve: Curve) -> Iterator[tuple[Fr
 
 def _in_band(market: Market, bidder: int, known: Explanation) -> Iterator[Explanation]:
     """Any positive weight earns some of the band, and takes it from every other winner."""
+    reason = market.supply.why_never(bidder, ())
     outcome, own = _priced(market), market.auction.bidders[bidder]
     row, others = outcome.bidders[bidder], tuple(r.id for r in outcome.bidders if r.wins and r.id != known.id)
     known = _opening(market, bidder, known, row.allocation, None)
     floor = lowest_bid(market, bidder, Fraction(0))
-    if reason := market.supply.why_never(bidder, ()):
+    if reason:
         yield _with_entry(market, bidder, known, Entry(None, (), (Cause("supply", reason),)))
         return
     causes = [rival_cause(others, row.wins)] if others else []
