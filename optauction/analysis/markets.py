@@ -11,6 +11,7 @@ from optauction.budget import Budget
 from optauction.errors import InputError, located, shown, unknown
 from optauction.formats.ranges import parse_channels
 from optauction.kinds import kind_of
+from optauction.linear.rules import RULES_AS_WRITTEN
 from optauction.mechanism.bidders import Auction
 from optauction.mechanism.settings import Settings
 from optauction.mechanism.terms import Objective
@@ -68,6 +69,7 @@ def vary(auction: Auction, point: Mapping[str, Any]) -> Auction:
     """Set top-level keys, a key of every bidder, "ID.key" of one, or the number of `bidders`."""
     setting = [item.name for item in fields(auction) if item.name not in ("bidders", "notes")]
     own = [item.name for item in fields(auction.bidder_type) if item.name != "id"]
+    listed = len(auction.bidders)
     # The count comes first and single bidders last, so that the more specific setting prevails.
     for key, value in sorted(point.items(), key=lambda item: (item[0] != "bidders", "." in item[0])):
         name, _, field = key.rpartition(".")
@@ -86,6 +88,9 @@ def vary(auction: Auction, point: Mapping[str, Any]) -> Auction:
                 auction = replace(auction, bidders=tuple(bidders))
             else:
                 raise unknown("parameter", field, own if name else dict.fromkeys(["bidders", *setting, *own]))
+    has_grown = len(auction.bidders) > listed or "channels" in point
+    if has_grown and getattr(auction, "rules", None):
+        return replace(auction, notes=(*auction.notes, RULES_AS_WRITTEN))
     return auction
 
 

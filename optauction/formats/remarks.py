@@ -34,6 +34,8 @@ def remarks(auction: Auction, source: str) -> list[str]:
         counts.append(_counted(len(market.interference), "interfering pair"))
     if getattr(market, "conflicts", None):
         counts.append(_counted(len(market.conflicts), "channel conflict"))
+    if rules := getattr(getattr(market, "rules", None), "constraints", None):
+        counts.append(_counted(len(rules), "added rule"))
     return [*notes, f"Read {', '.join(counts)} from {source} ({auction.kind} auction)."]
 
 

@@ -81,12 +81,12 @@ class Overselling(Kind[OversellingAuction]):
         sending = (allocations > 0) * [float(bidder.transmit_probability) for bidder in auction.bidders]
         silent = np.pad(1 - sending, ((0, 0), (1, 1)), constant_values=1)
         before, after = silent.cumprod(axis=1)[:, :-2], silent[:, ::-1].cumprod(axis=1)[:, -3::-1]
-        fits = (sending * before * after >= allocations * (1 - tolerance)).all(axis=1)
+        spare = sending * before * after - allocations
+        fits = ((np.abs(spare) if auction.rules else -spare) <= allocations * tolerance).all(axis=1)
         if auction.rules:
             sets, which = np.unique(allocations > 0, axis=0, return_inverse=True)
-            fits &= np.array(_allowed(auction, (set(np.flatnonzero(row).tolist()) for row in sets)), bool)[
-                which.ravel()
-            ]
+            allowed = _allowed(auction, (set(np.flatnonzero(row).tolist()) for row in sets))
+            fits &= np.array(allowed, bool)[which.ravel()]
         return np.where(fits, 0.0, np.nan)
 
     def measure(self, auction: OversellingAuction, allocations: "np.ndarray") -> "dict[str, np.ndarray]":

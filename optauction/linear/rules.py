@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from optauction.errors import InputError, located, shown, unknown
@@ -24,6 +24,10 @@ Quantity = tuple[Any, ...]
 # For each family, what its indices are: "bidder", "cell" or "number".
 Families = Mapping[str, Sequence[str]]
 
+RULES_AS_WRITTEN = (
+    "The added rules, and the bounds of their variables, stay as they were written: "
+    "they cover no bidder or channel that they do not name."
+)
 _EXAMPLE = '{"quantities": {"a": ["win", "a"]}, "constraints": [{"terms": {"a": 1}, "upper": 0}]}'
 
 
@@ -37,6 +41,10 @@ class Rules:
     quantities: Mapping[str, Quantity]
     variables: tuple[Variable, ...]
     constraints: tuple[Constraint, ...]
+    # The variables before any bound was implied, and the most that each family could then be.
+    declared: tuple[tuple[Variable, ...], Mapping[str, int]] | None = field(
+        default=None, compare=False, repr=False
+    )
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -79,9 +87,11 @@ def read_rules(
     """`names` holds the market's bidders and cells. A quantity lies from 0 to its family's `most`, or to 1.
 
     `Rules` were checked when they were read, and come back only from a copy of that market. If the copy has
-    fewer bidders, those who left get nothing.
+    fewer bidders, those who left get nothing. If its quantities can be larger, so can the bounds they imply.
     """
     if isinstance(value, Rules):
+        if value.declared and value.declared[1] != most:
+            value = _bounded(value.quantities, value.declared[0], value.constraints, most)
         return _among(value, families, names["bidder"])
     with located("rules"):
         table = read_entry(value, ("quantities", "variables", "constraints"), _EXAMPLE)
@@ -103,8 +113,17 @@ def read_rules(
                     f"the constraint {shown(row.name)} uses {shown(strangers[0])}, which is not among the "
                     "quantities or the variables; add it there"
                 )
-        variables = with_implied_bounds([*own, *_as_variables(quantities, most)], rows)[: len(own)]
-    return Rules(quantities, variables, rows) if rows else None
+        return _bounded(quantities, own, rows, most) if rows else None
+
+
+def _bounded(
+    quantities: Mapping[str, Quantity],
+    own: Sequence[Variable],
+    rows: tuple[Constraint, ...],
+    most: Mapping[str, int],
+) -> Rules:
+    variables = with_implied_bounds([*own, *_as_variables(quantities, most)], rows)[: len(own)]
+    return Rules(quantities, variables, rows, (tuple(own), most))
 
 
 def to_quantity(

@@ -115,8 +115,8 @@ def summarise(auction: Auction, outcome: Outcome, payments: bool) -> Fields:
 def _one_solve_prices_a_winner(auction: Auction, run: Run) -> bool:
     """Otherwise payments need breakpoints or the tie rule, and the peer runs under `solve`."""
     kind = kind_of(auction)
-    # In a linear market one bidder's winning may help another, so barring it does not give its price.
-    if kind.model_type != "milp" or isinstance(auction, LinearAuction):
+    # Where one bidder's winning may help another, barring it does not give its price.
+    if kind.model_type != "milp" or not kind.allows_less(auction):
         return False
     if not run.payments:
         return True

@@ -99,12 +99,13 @@ def _whole_shares(auction: Auction) -> Costs:
 
 def _points(session: Session, bidders: list[int], fixed: dict[int, Fixing]) -> Iterator[Point]:
     """The cheapest point for each way to give these bidders whole shares."""
-    bidder, *later = bidders
-    amount = Fraction(0)
+    if not bidders:
+        if (point := session.optimum(fixed=fixed)) is not None:
+            yield point
+        return
+    (bidder, *later), amount = bidders, Fraction(0)
     while session.optimum(fixed=fixed | {bidder: Fixing(amount)}) is not None:
-        more = fixed | {bidder: Fixing(amount, amount)}
-        if (point := session.optimum(fixed=more)) is not None:
-            yield from _points(session, later, more) if later else [point]
+        yield from _points(session, later, fixed | {bidder: Fixing(amount, amount)})
         amount += 1
 
 
