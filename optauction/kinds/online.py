@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from optauction.budget import Budget
 from optauction.errors import InputError
 from optauction.kinds.base import Kind
+from optauction.kinds.interference import Interference
 from optauction.mechanism.bidders import without_reserves
 from optauction.mechanism.outcome import Batch, Outcome
 from optauction.mechanism.settings import Settings
@@ -37,7 +38,12 @@ class Online(Kind[OnlineAuction]):
 
     def solve_batch(self, auction: OnlineAuction, bids: "np.ndarray", settings: Settings) -> Batch:
         from optauction.online.batch import solve_batch
+        from optauction.online.model import in_hindsight
 
+        if settings.mechanism == "offline":
+            return Interference().solve_batch(
+                in_hindsight(auction), bids, replace(settings, mechanism="exact")
+            )
         return solve_batch(auction, bids, settings)
 
     def formulate(self, auction: OnlineAuction, settings: Settings) -> Any:

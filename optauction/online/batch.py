@@ -1,6 +1,5 @@
 """Many bid vectors on one online market. A seed gives every row the same draws, as `solve` would."""
 
-from dataclasses import replace
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -10,15 +9,10 @@ from optauction.mechanism.settings import Settings
 from optauction.online.auction import OnlineAuction
 from optauction.online.mechanisms.draws import Draws
 from optauction.online.mechanisms.sellers import open_seller, refuse_reserves
-from optauction.online.model import in_hindsight
 from optauction.rationals import to_fraction
 
 
 def solve_batch(auction: OnlineAuction, bids: np.ndarray, settings: Settings) -> Batch:
-    if settings.mechanism == "offline":
-        from optauction.interference import batch as interference
-
-        return interference.solve_batch(in_hindsight(auction), bids, replace(settings, mechanism="exact"))
     refuse_reserves(auction, settings.mechanism)
     totals = pairwise(accumulate(auction.arrivals, initial=0))
     arrivals = [range(before + 1, after + 1) for before, after in totals if after > before]
