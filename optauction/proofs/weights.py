@@ -117,6 +117,10 @@ class Weights:
         self._levels: dict[tuple[str, str], list[Level]] = {}  # by shape, and by their first digits
         self._known: dict[tuple[str, Fraction], Level] = {}  # by shape and bid
         given = _read_stand_ins(stand_ins, len(entries))
+        if (
+            objective == "welfare"
+        ):  # its payments and core prices are read off `values`, so these must be true
+            given = {}
         pricings: dict[str | None, Pricing] = {}
         for i, (entry, bid, said) in enumerate(zip(entries, self.bids, stated, strict=True)):
             budget.check()

@@ -10,6 +10,7 @@ import mpmath as mp
 import pytest
 
 import optauction as oa
+from optauction.proofs.checker import fingerprint
 from tests.proofs.markets import BIMODAL, certify, forged, one_cell, winners
 
 KINDS = ["interference", "overselling"]
@@ -175,3 +176,17 @@ def test_the_checker_bounds_the_stand_ins():
         certificate["evidence"]["stand_ins"] = junk
         with pytest.raises(oa.InputError):
             oa.verify(auction, certificate)
+
+
+@pytest.mark.parametrize(
+    ("kind", "mechanism"), [("interference", "exact"), ("interference", "core"), ("overselling", "exact")]
+)
+def test_a_stand_in_near_a_rivals_bid_cannot_lower_a_welfare_payment(kind, mechanism):
+    auction = one_cell((2 * 10**12, None), (10**12, None), kind=kind)
+    certificate = certify(auction.with_bids([2 * 10**12, 10**12 - 500]), mechanism=mechanism)
+    certificate["instance"] = fingerprint(auction)
+    certificate["evidence"]["stand_ins"] = {"1": str(10**12 - 500)}
+    winner, loser = certificate["outcome"]["bidders"]
+    loser["virtual_value"] = 1e12
+    assert winner["payment"] == 10**12 - 500
+    assert "payment of 'b0' is 1000000000000.0, not" in oa.verify(auction, certificate).failure

@@ -33,10 +33,7 @@ def check(case: Case, findings: Findings) -> None:
             known = {} if market.rules else shared.setdefault((market.weights[i], line.share), {})
             optima, error = _Optima(market, truth, i, known), truth.rivals_error(i) / market.unit
             try:
-                if case.outcome.objective == "welfare" and not case.weights.reserves[i] and not truth.error:
-                    low = high = optima.without().others - line.others  # the whole integral at once
-                else:
-                    low, high = enclose_payment(case, i, optima, line, error)
+                low, high = enclose_payment(case, i, optima, line, error)
                 findings.payments[i] = low * market.unit, high * market.unit
             except Unproved as gap:
                 findings.unproved.append(f"the payment of {case.name(i)}: {gap}")
