@@ -216,7 +216,7 @@ def solve_batch(
 
     auction, mechanism, objective = market_of(auction, mechanism, objective)
     settings = _settings(auction, mechanism, objective, None, jobs)
-    auction = _source_of(auction, settings) or auction
+    auction = source_of(auction, settings) or auction
     settings = replace(settings, seed=None if seed is None else to_count(seed, "the seed"))
     with one_core:
         return split_rows(kind_of(auction).solve_batch, auction, read_bid_table(auction, bids), settings)
@@ -224,7 +224,7 @@ def solve_batch(
 
 def _answer(auction: Any, model: Any, settings: Settings) -> Outcome:
     """`model` is one that its kind makes no market of, and prices by itself."""
-    if (source := _source_of(auction, settings)) is None:
+    if (source := source_of(auction, settings)) is None:
         outcome = _run(auction, model, settings)
     else:
         from optauction.interference.source import as_linear
@@ -255,7 +255,7 @@ def _run(auction: Auction, model: Any, settings: Settings) -> Outcome:
     return outcome
 
 
-def _source_of(auction: Any, settings: Settings) -> Auction | None:
+def source_of(auction: Any, settings: Settings) -> Auction | None:
     """The interference auction that may be solved in the place of this linear one.
 
     Weighted core prices are left out: the two kinds weigh a partial bidder's reserve prices differently.

@@ -1,6 +1,5 @@
 """Stated results of a linear auction: the claims limit sums of variables, and leave the rest free."""
 
-import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
@@ -9,6 +8,7 @@ from functools import cached_property
 
 from optauction.errors import InputError, shown
 from optauction.linear.fields import values_of
+from optauction.linear.search.encoding import coprime
 from optauction.linear.solve import refuse_several_bids
 from optauction.linear.structure import Limit, Structure
 from optauction.linear.validity import best_point, checked
@@ -112,8 +112,7 @@ class Constraints(Supply):
         share = self._structure.shares[bidder]
         if not all(self._structure.variables[v].is_integer for v in share):
             raise self._needs_amount(bidder)
-        top = math.gcd(*(a.numerator for a in share.values()))
-        return Fraction(top or 1, math.lcm(*(a.denominator for a in share.values())))
+        return coprime(share)[1]
 
     def _needs_amount(self, bidder: int) -> InputError:
         return InputError(

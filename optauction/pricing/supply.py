@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 from optauction.mechanism.assembly import Award
@@ -11,8 +12,9 @@ from optauction.mechanism.bidders import assign
 from optauction.mechanism.outcome import Outcome
 from optauction.mechanism.settings import Settings
 from optauction.mechanism.weights import Weights, name_some
+from optauction.pricing.minimal import minimal
 from optauction.pricing.problem import Allocation, Problem
-from optauction.pricing.session import LOSES, WINS, Fixing, Point, Session
+from optauction.pricing.session import LOSES, WINS, Fixing, Session
 
 MOST_NAMED = 10  # bidders or rules in a sentence; the data holds them all
 Fixings = Mapping[int, Fixing]  # a bidder who is left out is free
@@ -104,6 +106,23 @@ class Supply:
             is_feasible(problem, place, fixed) for place in range(len(problem.parts))
         )
 
+    def blamed(self, fixed: Fixings, suspects: Sequence[Restriction]) -> list[Restriction]:
+        """A minimal set of these that bars the fixings. There is none if they fit, or fail regardless."""
+        if not suspects or self.allows(fixed, suspects) or not self.allows(fixed, ()):
+            return []
+        return minimal(suspects, lambda some: not self.allows(fixed, some))
+
+    @cached_property
+    def barred(self) -> Fixings:
+        """So that nobody makes room for another by winning what has no weight."""
+        fixed = {}
+        for i in self.helpers:
+            if not self.weights.values[i]:
+                fixed[i] = LOSES
+            elif has_several_bids(own := self.auction.bidders[i]):
+                fixed[i] = Fixing(Fraction(0), None, [a for a, way in enumerate(own.options) if way.bid > 0])
+        return fixed
+
     def broken_caps(self, awards: Mapping[int, Award]) -> list[Restriction] | None:
         """None if the shares alone do not decide whether the caps and rules hold."""
         return []
@@ -155,8 +174,7 @@ def session_for_fixings(problem: Problem, place: int) -> Session:
 def is_feasible(problem: Problem, place: int, fixed: Fixings) -> bool:
     session, part = session_for_fixings(problem, place), problem.parts[place]
     indifferent = dict.fromkeys(part, Fraction(0)) if session.answers_cold else {}  # so any point will do
-    point: Point = session.optimum(indifferent, {i: fixed[i] for i in part if i in fixed})
-    return point is not None
+    return session.optimum(indifferent, {i: fixed[i] for i in part if i in fixed}) is not None
 
 
 def absent(problem: Problem, bidders: Collection[int]) -> list[int]:

@@ -22,7 +22,7 @@ from optauction.mechanism.weights import Weights, weigh
 from optauction.pricing.minimal import minimal
 from optauction.pricing.problem import Allocation, Problem
 from optauction.pricing.session import NOTHING, Session, Share
-from optauction.pricing.supply import Fixings, Restriction, Supply
+from optauction.pricing.supply import Restriction, Supply
 from optauction.solving import solve
 
 NOT_OPTIMISING = ("greedy", "greedy-published")
@@ -116,13 +116,6 @@ class Market:
                 return "its bid is negative"
             return "its bid is under the reserve price that its prior implies"
         return None
-
-    def blamed(self, fixed: Fixings, suspects: Sequence[Restriction]) -> list[Restriction]:
-        """A minimal set of these that bars the fixings. There is none if they fit, or fail regardless."""
-        allows = self.supply.allows
-        if not suspects or allows(fixed, suspects) or not allows(fixed, ()):
-            return []
-        return minimal(suspects, lambda some: not allows(fixed, some))
 
     def rows(self, awards: Mapping[int, Award]) -> list[BidderOutcome]:
         """The allocation as an outcome would list it."""

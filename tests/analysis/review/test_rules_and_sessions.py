@@ -13,6 +13,7 @@ from optauction.analysis.review import market as markets
 from optauction.analysis.review.checking import serving
 from optauction.budget import OutOfTime
 from optauction.pricing.by_engine import EngineSession
+from optauction.pricing.supply import Supply
 from tests.analysis.review.enumerated import one_cell, packages, path
 from tests.interference.test_added_rules import enumerated, feasible_points, random_instance
 
@@ -170,7 +171,7 @@ def test_a_clash_is_kept_if_time_runs_out_while_it_is_narrowed(monkeypatch):
         raise OutOfTime
 
     monkeypatch.setattr(serving, "is_feasible", late)
-    monkeypatch.setattr(markets.Market, "blamed", late)
+    monkeypatch.setattr(Supply, "blamed", late)
     report = oa.check(knapsacks(3), ["x0", "x2", "x3"])
     assert (report.feasible, report.findings[0].bidders) == (False, ("x2", "x3"))
 
@@ -216,3 +217,12 @@ def test_threads_and_ties_change_no_explanation():
     with ThreadPoolExecutor(3) as pool:
         warm = list(pool.map(lambda name: oa.explain(auction, name, objective="welfare"), ids[::-1]))
     assert warm[::-1] == cold
+
+
+def test_a_linear_constraint_is_named_and_a_source_is_explained_in_its_place():
+    why = oa.explain(knapsacks(2), "x3")
+    assert (why.threshold, [cause.kind for cause in why.causes]) == (2, ["rival", "rule"])
+    assert "'room 1'" in why.causes[1].message
+    ruled = needing(packages(("a", "A", 2), ("b", "B", 1), ("c", "B", 5)))
+    linear = oa.from_model(oa.formulate(ruled))
+    assert linear.kind == "linear" and oa.explain(linear, "a") == oa.explain(ruled, "a")

@@ -19,6 +19,7 @@ from optauction.kinds import kind_of
 from optauction.mechanism.bidders import Auction, to_price
 from optauction.mechanism.outcome import Outcome
 from optauction.models import market_of
+from optauction.one_core import one_core
 
 _DECIMAL_MARKS = {"point": ".", "comma": ","}
 _USUAL_TOLERANCE = Fraction(1, 10**6)  # of numerical solvers
@@ -100,9 +101,10 @@ def check(
     )
     usual = max(_USUAL_TOLERANCE, Fraction(market.kind.accuracy(auction)))
     share = usual if allocation_tolerance is None else allocation_tolerance
-    return inspect(
-        market, stated, to_price(tolerance, "the tolerance"), to_price(share, "the allocation tolerance")
-    )
+    with one_core:
+        return inspect(
+            market, stated, to_price(tolerance, "the tolerance"), to_price(share, "the allocation tolerance")
+        )
 
 
 def _read(

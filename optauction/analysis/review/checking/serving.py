@@ -117,8 +117,6 @@ class Serving:
         supply = self._supply
         with suppress(OutOfTime):
             self.market.budget.check()
-            return Clash(
-                list(fixed), supply.why_not(fixed, self.market.blamed(fixed, supply.restrictions(fixed)))
-            )
+            return Clash(list(fixed), supply.why_not(fixed, supply.blamed(fixed, supply.restrictions(fixed))))
         reason = "The time limit came before the cause was found."
         return Clash(list(fixed), f"What is stated of these cannot all hold: {supply.names(fixed)}. {reason}")

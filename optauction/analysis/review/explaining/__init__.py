@@ -23,8 +23,10 @@ from optauction.mechanism.outcome import Outcome, exact_part
 from optauction.mechanism.terms import Objective, Status
 from optauction.mechanism.weights import name_some
 from optauction.models import market_of
+from optauction.one_core import one_core
 from optauction.pricing.supply import MOST_NAMED, has_several_bids
 from optauction.rationals import Number
+from optauction.solving import source_of
 
 
 def explain(
@@ -70,6 +72,8 @@ def explain(
         raise InputError(
             f"no bidder has the id {shown(name)}; use one of {name_some(market.ids, MOST_NAMED)}"
         )
+    if (source := source_of(auction, market.settings)) is not None:
+        market = Market(source, mechanism, objective, market.budget.remaining)
     bidder = market.ids.index(name)
     known = Explanation(
         id=name,
@@ -79,7 +83,7 @@ def explain(
     )
     stages = [known]
     try:
-        with kept_warm(market) as market:
+        with one_core, kept_warm(market) as market:
             market.budget.check()
             stages.extend((_by_steps if market.supply.has_steps else _in_band)(market, bidder, known))
     except OutOfTime:

@@ -11,7 +11,7 @@ from optauction.mechanism.display import number_text
 from optauction.mechanism.terms import Objective
 from optauction.mechanism.weights import name_some
 from optauction.pricing.session import LOSES, Fixing, Share
-from optauction.pricing.supply import MOST_NAMED, Fixings, Restriction, has_several_bids
+from optauction.pricing.supply import MOST_NAMED, Restriction
 from optauction.rationals import Number
 
 _NOISE = Fraction(1, 10**7)  # relative: a smaller change in a solver's floats is none
@@ -101,7 +101,7 @@ def _restrictions(
             broken = caps + market.broken_rules(awards)
         else:
             fixed = {i: _just(served.shares.get(i)) for i, served in source.items()}
-            broken = market.blamed({**barred(market), **fixed}, suspects)
+            broken = market.supply.blamed({**market.supply.barred, **fixed}, suspects)
         name, change = shown(market.ids[mover]), "more" if mover == movers[0] else "less"
         for one in broken:
             if one not in named:
@@ -118,20 +118,6 @@ def _just(share: Share | None) -> Fixing:
     if share is None:
         return LOSES
     return Fixing(share.amount, share.amount, None if share.alternative is None else (share.alternative,))
-
-
-def barred(market: Market) -> Fixings:
-    """Nobody makes room for another by winning what has no weight."""
-    fixed = {}
-    for i in market.supply.helpers:
-        own = market.auction.bidders[i]
-        if not market.weights.values[i]:
-            fixed[i] = LOSES
-        elif has_several_bids(own):
-            fixed[i] = Fixing(
-                Fraction(0), None, [a for a, option in enumerate(own.options) if option.bid > 0]
-            )
-    return fixed
 
 
 def restriction_cause(one: Restriction, effect: str) -> Cause:

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from optauction.analysis.review.curve import Curve, Step
 from optauction.analysis.review.explaining.causes import (
-    barred,
     causes_of,
     displaced,
     lowest_bid,
@@ -96,7 +95,7 @@ def _beyond_prior(market: Market, bidder: int, step: Step, rivals: tuple[str, ..
 
 def _why_never(market: Market, bidder: int) -> Iterator[Cause]:
     suspects, groups = market.supply.restrictions([bidder]), list[list[Restriction]]()
-    while suspects and (group := market.blamed({**barred(market), bidder: WINS}, suspects)):
+    while suspects and (group := market.supply.blamed({**market.supply.barred, bidder: WINS}, suspects)):
         groups.append(group)
         suspects = [one for one in suspects if one not in group]
     if reason := market.supply.why_never(bidder, groups[0] if groups else ()):
