@@ -45,6 +45,7 @@ class Session(ABC):
 
     is_exact = True  # if not, floating point has the last word
     answers_cold = False  # whether `optimum` may be asked before `allocate`
+    can_be_shared = True  # with workers
     best: Point  # the tie rule's optimum once `allocate` has finished, and until then the best point met
 
     def __init__(self) -> None:

@@ -21,7 +21,7 @@ def price_parts(
     """Each winner with its payment. It raises OutOfTime after those that there was time for."""
     budget, queues = settings.budget, [(part, list(part.served(part.best))) for part in parts]
     total, done, start = sum(len(waiting) for _, waiting in queues), 0, budget.elapsed
-    may_spread = settings.jobs > 1 or settings.scheduler is not None
+    may_spread = (settings.jobs > 1 or settings.scheduler is not None) and all(p.can_be_shared for p in parts)
     for part, waiting in queues:
         since = budget.elapsed
         for in_part, priced in enumerate(price_winners(part, weights, waiting), 1):

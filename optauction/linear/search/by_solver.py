@@ -52,9 +52,6 @@ class SolverSession(Session):
         most = structure.box_maximum({v: a for v, a in self.objective.items() if a})
         self._bound: Number = math.inf if most is None else Fraction(most)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_solves": 0, "solves_elsewhere": 0}
-
     @property
     def bound(self) -> Number:
         return self._bound
