@@ -71,19 +71,6 @@ class Bandwidth(Kind[BandwidthAuction]):
     def measure(self, auction: BandwidthAuction, allocations: "np.ndarray") -> "dict[str, np.ndarray]":
         return {"utilisation": (allocations > 0).sum(axis=1) > 0}
 
-    def outcome_fault(self, auction: BandwidthAuction, outcome: Outcome) -> str | None:
-        import numpy as np
-
-        from optauction.bandwidth.allocation.kkt import expected_rates
-
-        widths = np.array([row.bandwidth or 0.0 for row in outcome.bidders])
-        if widths.sum() > auction.bandwidth * (1 + self.solver_tolerance):
-            return "more than the whole band is given out"
-        rates, is_sold = [row.allocation for row in outcome.bidders], any(row.wins for row in outcome.bidders)
-        if is_sold and not np.allclose(rates, expected_rates(auction, widths), self.solver_tolerance, atol=0):
-            return "an allocation is not the expected rate of the winner's bandwidth"
-        return None
-
 
 def _is_constrained(auction: BandwidthAuction) -> bool:
     return hasattr(auction, "added")  # the class is not asked for, since its module loads cvxpy

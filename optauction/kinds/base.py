@@ -147,7 +147,7 @@ class Kind(ABC, Generic[AuctionT]):
         return {}
 
     def outcome_fault(self, auction: AuctionT, outcome: Outcome) -> str | None:
-        """Why a benchmarked solver's allocation is infeasible, if it is."""
+        """Why a benchmarked solver's allocation is infeasible, where `supply_type` cannot tell at once."""
         return None
 
     def has_fixed_share(self, bidder: Any) -> bool:

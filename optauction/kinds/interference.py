@@ -85,19 +85,6 @@ class Interference(Kind[InterferenceAuction]):
         used = (allocations * list(map(_channels_per_unit, auction.bidders))).sum(axis=1)
         return {"utilisation": used / max(1, sum(len(auction.allowed(cell)) for cell in auction.cells))}
 
-    def outcome_fault(self, auction: InterferenceAuction, outcome: Outcome) -> str | None:
-        from optauction.interference.feasibility import find_fault
-        from optauction.interference.holdings import Holding, Measure
-        from optauction.linear.rule_values import broken_rule
-
-        winners = {i: row for i, row in enumerate(outcome.bidders) if row.wins}
-        fault = find_fault(auction, {i: row.channels or {} for i, row in winners.items()})
-        if fault or not auction.rules:
-            return fault
-        holdings = {i: Holding(dict(row.channels or {}), row.alternative) for i, row in winners.items()}
-        broken = broken_rule(auction.rules, Measure(auction, holdings), Budget())
-        return broken and f"the allocation breaks the rule {shown(broken)}"
-
     def has_fixed_share(self, bidder: InterferenceBidder) -> bool:
         return not bidder.partial
 

@@ -1,7 +1,7 @@
 """The overselling auction's entry in the registry."""
 
 import math
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -84,30 +84,15 @@ class Overselling(Kind[OversellingAuction]):
         spare = sending * before * after - allocations
         fits = ((np.abs(spare) if auction.rules else -spare) <= allocations * tolerance).all(axis=1)
         if auction.rules:
+            from optauction.overselling.search.side_rules import side_rules
+
+            allows = side_rules(auction, Budget()).allows
             sets, which = np.unique(allocations > 0, axis=0, return_inverse=True)
-            allowed = _allowed(auction, (set(np.flatnonzero(row).tolist()) for row in sets))
-            fits &= np.array(allowed, bool)[which.ravel()]
+            fits &= np.array([allows(set(np.flatnonzero(row).tolist())) for row in sets], bool)[which.ravel()]
         return np.where(fits, 0.0, np.nan)
 
     def measure(self, auction: OversellingAuction, allocations: "np.ndarray") -> "dict[str, np.ndarray]":
         return {"utilisation": allocations.sum(axis=1), "oversold": (allocations > 0).sum(axis=1) > 1}
-
-    def outcome_fault(self, auction: OversellingAuction, outcome: Outcome) -> str | None:
-        chances = lone_chances(auction, [i for i, row in enumerate(outcome.bidders) if row.wins])
-        for i, chance in chances.items():
-            if not math.isclose(outcome.bidders[i].allocation, chance, rel_tol=self.solver_tolerance):
-                return "an allocation is not the winner's chance of transmitting alone"
-        return (
-            "the winners break an added rule"
-            if auction.rules and not _allowed(auction, [chances])[0]
-            else None
-        )
-
-
-def _allowed(auction: OversellingAuction, sets: Iterable[Collection[int]]) -> list[bool]:
-    from optauction.overselling.search.side_rules import side_rules
-
-    return list(map(side_rules(auction, Budget()).allows, sets))
 
 
 def lone_chances(auction: OversellingAuction, winners: Iterable[int]) -> dict[int, float]:

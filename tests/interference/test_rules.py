@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import optauction as oa
+from optauction.analysis.bench.checking import outcome_fault
 from optauction.budget import Budget, OutOfTime
 from optauction.interference import batch
 from optauction.interference.feasibility import find_fault, seller_cost
@@ -132,7 +133,7 @@ def test_a_run_cut_short_anywhere_is_feasible_and_bounded(solver, monkeypatch):
 
         monkeypatch.setattr(Budget, "check", expiring)
         outcome = oa.solve(auction, solver=solver, time_limit=1000)
-        assert kind_of(auction).outcome_fault(auction, outcome) is None
+        assert outcome_fault(auction, outcome) is None
         assert 0 <= outcome.objective_value <= float(optimum) <= outcome.bound * (1 + 1e-9)
         cut_short += outcome.status == "limit"
     assert cut_short > 5

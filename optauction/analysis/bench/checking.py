@@ -3,25 +3,28 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from fractions import Fraction
 
 from optauction.analysis.bench.results import Run
 from optauction.analysis.bench.suites import known_answer
-from optauction.interference.rules import cost_of
+from optauction.analysis.review.market import Market
 from optauction.kinds import kind_named, kind_of
-from optauction.linear.auction import LinearAuction
-from optauction.linear.fields import values_of
 from optauction.mechanism.bidders import Auction
 from optauction.mechanism.outcome import Outcome
+from optauction.pricing.supply import Claim, Clash, rule_names
 
 
 def outcome_fault(auction: Auction, outcome: Outcome) -> str | None:
-    winners = {i: row for i, row in enumerate(outcome.bidders) if row.wins}
-    kind = kind_of(auction)
+    kind, cost = kind_of(auction), 0.0
     close = kind.solver_tolerance
     if fault := kind.outcome_fault(auction, outcome):
         return fault
-    value = math.fsum(row.allocation * (row.virtual_value or 0) for row in winners.values())
-    cost = _sellers_cost(auction, outcome)
+    if kind.supply_type:
+        market = Market(auction, None, outcome.objective, None)
+        if fault := _supply_fault(market, outcome):
+            return fault
+        cost = float(market.supply.cost_in(outcome))
+    value = math.fsum(row.allocation * (row.virtual_value or 0) for row in outcome.bidders if row.wins)
     if not math.isclose(value, outcome.objective_value + cost, rel_tol=close):
         return f"the allocation is worth {value - cost:.12g}, not {outcome.objective_value:.12g}"
     for bidder, row in zip(auction.bidders, outcome.bidders, strict=True):
@@ -30,14 +33,27 @@ def outcome_fault(auction: Auction, outcome: Outcome) -> str | None:
     return None
 
 
-def _sellers_cost(auction: Auction, outcome: Outcome) -> float:
-    if isinstance(auction, LinearAuction):
-        values = values_of(auction.variables, outcome.measures.get("variables", {}))
-        return math.fsum(float(price) * values.get(name, 0) for name, price in auction.cost)
-    if prices := getattr(auction, "reserve_prices", None):
-        held = ({cell: len(own) for cell, own in (row.channels or {}).items()} for row in outcome.bidders)
-        return float(sum(cost_of(prices, counts) for counts in held))
-    return 0.0
+def _supply_fault(market: Market, outcome: Outcome) -> str | None:
+    """As `check` reads the outcome, but with no search: it must name its channels or widths."""
+    claims = {
+        i: Claim(
+            Fraction(row.allocation),
+            row.alternative,
+            row.channels,
+            None,
+            Fraction(row.bandwidth or 0) or None,
+        )
+        for i, row in enumerate(outcome.bidders)
+        if row.wins
+    }
+    for part in market.supply.parts:
+        if lacking := [i for i, claim in claims.items() if not getattr(claim, part)]:
+            return f"there is no word of the {part} of {market.supply.names(lacking)}"
+    found = market.supply.settle(claims, Fraction(market.kind.solver_tolerance))
+    if isinstance(found, Clash):
+        return found.reason.removesuffix(".")
+    broken = market.broken_rules(found.awards) if found else []
+    return f"the allocation breaks {rule_names(broken)}" if broken else None
 
 
 def judge(runs: Sequence[Run], shortfall: float | None = None) -> list[Run]:
