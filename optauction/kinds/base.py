@@ -36,9 +36,7 @@ class Kind(ABC, Generic[AuctionT]):
     certified_mechanisms: ClassVar[tuple[str, ...]] = ()  # those for which the checker has rules
     random_mechanisms: ClassVar[tuple[str, ...]] = ()  # those that use `seed` and `expected`
     takes_riemann_steps: ClassVar[bool] = False
-    spreads_payments: ClassVar[bool] = (
-        False  # over workers, for the certified mechanisms and the default solver
-    )
+    spreads_payments: ClassVar[bool] = False  # over workers, in certified mechanisms by the default solver
     model_type: ClassVar[Literal["milp", "concave"]] = "milp"  # from Pyomo and from cvxpy, respectively
 
     # Simulations

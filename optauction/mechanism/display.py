@@ -78,14 +78,12 @@ def fitted_table(header: Sequence[str], rows: Rows) -> str:
             room[k], excess = room[k] - cut, excess - cut
         lines = []
         for place, cells in enumerate(zip(*(columns[k] for k in group), strict=True)):
-            pieces = [
-                [cell[: room[k]]]
-                if place == 1
-                else [cell]
-                if room[k] == widths[k]
-                else _wrapped(cell.strip(), room[k])
-                for k, cell in zip(group, cells, strict=True)
-            ]
+            pieces = []
+            for k, cell in zip(group, cells, strict=True):
+                if place == 1:  # the dashes under the header
+                    pieces.append([cell[: room[k]]])
+                else:
+                    pieces.append([cell] if room[k] == widths[k] else _wrapped(cell.strip(), room[k]))
             for line in zip_longest(*pieces, fillvalue=""):
                 padded = (cell + " " * (room[k] - _width(cell)) for k, cell in zip(group, line, strict=True))
                 lines.append(_GAP.join(padded).rstrip())
@@ -111,11 +109,10 @@ def as_text(outcome: "Outcome", with_notes: bool = True) -> str:
     listed, omission = _listed(outcome, len(outcome.bidders))
     figures = totals(outcome)
     width = max(len(name) for name, _ in figures)
-    title = headline(outcome)
+    if len(title := headline(outcome)) > WIDTH:
+        title = "\n".join(map(paragraph, title.replace(": ", ":\n", 1).split("\n")))
     blocks = [
-        title
-        if len(title) <= WIDTH
-        else "\n".join(map(paragraph, title.replace(": ", ":\n", 1).split("\n"))),
+        title,
         fitted_table(*_bidder_table(outcome, listed)) + (f"\n{omission}" if omission else ""),
         "\n".join(paragraph(f"{name:{width}}  {value}") for name, value in figures),
         "\n".join(map(paragraph, coalition_lines(outcome))),

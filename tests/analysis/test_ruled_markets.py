@@ -127,3 +127,13 @@ def test_derive_follows_a_rule_on_silence_unless_symbols_decide_it():
     instance["bidders"][0]["transmit_probability"] = "q"
     with pytest.raises(oa.InputError, match="a rule uses the silence of 'b'"):
         oa.derive(instance)
+
+
+def test_derive_follows_a_rule_with_a_continuous_variable():
+    model = needy("interference", {"demand": {"x": 2}, "partial": True}, {"demand": {"y": 1}})
+    model.room = pyo.Var(bounds=(0, 1.5))
+    model.fits = pyo.Constraint(expr=model.take[0, "x"] <= model.room)
+    derived = oa.derive(model)
+    for bids, shares in (((5, 1), [1, 1]), ((5, 0), [0, 0]), ((0, 1), [0, 1])):
+        at = dict(zip(derived.bid.values(), bids, strict=True))
+        assert [derived.allocation[name].subs(at) for name in "ab"] == shares

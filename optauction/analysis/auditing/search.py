@@ -147,9 +147,8 @@ class Search:
         return [float(revenue), float(welfare), optimal.revenue or 0.0, efficient.welfare]
 
     def _performance(self, start: int, stop: int) -> Performance:
-        revenue, welfare, best_revenue, best_welfare = np.reshape(self.totals[start:stop], (-1, 4)).sum(
-            axis=0
-        )
+        totals = np.reshape(self.totals[start:stop], (-1, 4))
+        revenue, welfare, best_revenue, best_welfare = totals.sum(axis=0)
         return Performance(
             profiles=stop - start,
             regret=float(self.regrets[start:stop].max(axis=1, initial=0).mean()),

@@ -49,9 +49,11 @@ def shrink(
             group = groups.pop(0)
             if group and not attempt(remove, set(group)) and len(group) > 1:
                 groups += [group[: len(group) // 2], group[len(group) // 2 :]]
-        any(attempt(_rounded_values, digits) for digits in (3, 5))
-        if suspicion.other is not None:
-            any(attempt(_rounded_bid, *step) for step in _NEAREST_SHORT_BIDS)
+        if not attempt(_rounded_values, 3):
+            attempt(_rounded_values, 5)
+        for digits, shift in _NEAREST_SHORT_BIDS:
+            if attempt(_rounded_bid, digits, shift):
+                break
     return suspicion, evidence
 
 

@@ -97,9 +97,8 @@ def _terms(formula: Expr, x: Expr) -> Terms:
     base, exponent = formula.as_base_exp()
     if formula.is_Mul or (exponent.is_Integer and exponent > 1):
         product = {_PLAIN: S.One}
-        for part in (
-            [_terms(y, x) for y in formula.args] if formula.is_Mul else [_terms(base, x)] * int(exponent)
-        ):
+        parts = [_terms(y, x) for y in formula.args] if formula.is_Mul else [_terms(base, x)] * int(exponent)
+        for part in parts:
             product = _collected(
                 [
                     ((p + q, a + b, g * h), c * d)

@@ -22,10 +22,8 @@ def draw_regions(formulas: Formulas, ax: Any) -> Figure:
     market, allocations = formulas.market, formulas.rule.allocations
     if len(formulas.ids) != 2:
         raise InputError(f"regions are drawn for two bidders, and there are {len(formulas.ids)}; derive two")
-    if symbols := sorted(
-        {x.name for w in (*formulas.weights, *market.chances) for x in w.free_symbols}
-        - {x.name for x in formulas.bids}
-    ):
+    used = {x.name for formula in (*formulas.weights, *market.chances) for x in formula.free_symbols}
+    if symbols := sorted(used - {bid.name for bid in formulas.bids}):
         raise InputError(
             f"regions need numbers in place of {', '.join(symbols)}; derive the market with them"
         )

@@ -142,7 +142,7 @@ class Rule:
         if piece.slope is None:
             steps = self._steps(i, weights)
             reached = steps[: [sympy.expand(level - share) for level, _, _ in steps].index(0) + 1]
-            return sum(rise * piece.bid_at(_max([w, piece.start])) for _, rise, w in reached)
+            return sum(rise * piece.bid_at(Max(w, piece.start)) for _, rise, w in reached)
         # The optimum is convex in the weight, with the share as its slope: an area is a rise of the optimum.
         at_start = _replaced(weights, i, piece.start)
         prices = []
@@ -157,7 +157,7 @@ class Rule:
                 S.Zero,
             )
             prices.append(gains)
-        return _max([_value(form, weights) for form in self._highest(prices)])
+        return Max(*[_value(form, weights) for form in self._highest(prices)])
 
     def _highest(self, forms: list[list[Expr]]) -> list[list[Expr]]:
         def covers(one: list[Expr], other: list[Expr]) -> bool:
@@ -176,12 +176,15 @@ class Rule:
             return (piece.high - piece.low) * self.allocation(i, _replaced(weights, i, piece.start))
         if piece.slope is None:
             return sum(
-                rise * (piece.high - piece.bid_at(capped(_max([w, piece.start]), piece.end)))
+                rise * (piece.high - piece.bid_at(capped(Max(w, piece.start), piece.end)))
                 for _, rise, w in self._steps(i, weights)
             )
         start, end = (
-            _max(
-                [self._worth(one, _replaced(weights, i, w), [i]) for one in self._strongest(self.allocations)]
+            Max(
+                *[
+                    self._worth(one, _replaced(weights, i, w), [i])
+                    for one in self._strongest(self.allocations)
+                ]
             )
             for w in (piece.start, piece.end)
         )
@@ -194,12 +197,12 @@ class Rule:
             by_share.setdefault(self.facts.factored(one.shares[i]), []).append(one)
         shares = sorted(by_share, key=cmp_to_key(lambda x, y: 1 if self.facts.require(y, x) else -1))
         rest = {
-            x: _max([self._rest(i, one, weights) for one in self._strongest(by_share[x])]) for x in shares
+            x: Max(*[self._rest(i, one, weights) for one in self._strongest(by_share[x])]) for x in shares
         }
         steps = []
         for place, (below, share) in enumerate(pairwise(shares), 1):
             overtakes = [
-                _max([(rest[low] - rest[high]) / self.facts.factored(high - low) for low in shares[:place]])
+                Max(*[(rest[low] - rest[high]) / self.facts.factored(high - low) for low in shares[:place]])
                 for high in shares[place:]
             ]
             steps.append((share, self.facts.factored(share - below), Min(*overtakes)))
@@ -230,10 +233,6 @@ def _compared(relation: Any, left: Expr, right: Expr) -> Any:
 
 def _options(test: Any) -> set[Any]:
     return set(sympy.Or.make_args(test))
-
-
-def _max(values: Sequence[Expr]) -> Expr:
-    return Max(*values)
 
 
 def _replaced(weights: Sequence[Expr], i: int, weight: Expr) -> list[Expr]:

@@ -4,9 +4,11 @@ import math
 from itertools import product
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 
 import optauction as oa
+from optauction.models import market_of
 from tests.analysis.markets import build, five_cycle, overselling, radio_band
 
 
@@ -68,3 +70,23 @@ def test_a_rate_beyond_any_bandwidth_does_not_fit():
 def test_online_channels_within_supply_and_demand(allocation, feasible):
     bidders = [{"id": "A", "bid": 3, "demand": 3}, {"id": "B", "bid": 2}, {"id": "C", "bid": 1}]
     assert fits(build("online", bidders, arrivals=[1, 1], interference=[["A", "B"]]), allocation) == feasible
+
+
+@pytest.mark.parametrize("kind", ["interference", "overselling"])
+@pytest.mark.parametrize("domain", [pyo.Binary, pyo.UnitInterval])
+def test_lotteries_where_each_winner_needs_the_next(kind, domain):
+    """Only the last few can win together. The chain runs through variables of the user's."""
+    count, chance = 8, 0.125 if kind == "overselling" else 0
+    request = {"transmit_probability": chance} if chance else {"demand": {"x": 1}}
+    bidders = [{"id": f"b{i}", "bid": 1 + i, **request} for i in range(count)]
+    model = oa.formulate(build(kind, bidders, **({} if chance else {"channels": count})))
+    model.link, model.chain = pyo.Var(range(count - 1), domain=domain), pyo.ConstraintList()
+    for i, link in model.link.items():
+        model.chain.add(model.win[i] <= link)
+        model.chain.add(link <= model.win[i + 1])
+    market = market_of(model).auction
+    shares = [(chance or 1) * (1 - chance) ** (count - first - 1) for first in range(count)]
+    lottery = np.random.default_rng(0).dirichlet(np.ones(count)) @ np.triu(np.outer(shares, np.ones(count)))
+    assert fits(market, lottery)
+    lottery[4] = 0.99 * lottery[3]
+    assert not fits(market, lottery)
