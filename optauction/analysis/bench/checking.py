@@ -34,25 +34,24 @@ def outcome_fault(auction: Auction, outcome: Outcome) -> str | None:
 
 
 def _supply_fault(market: Market, outcome: Outcome) -> str | None:
-    """As `check` reads the outcome, but with no search: it must name its channels or widths."""
+    """What the winners hold is read as `check` reads it, with no search. It must give them their shares."""
+    supply, close = market.supply, market.kind.solver_tolerance
     claims = {
-        i: Claim(
-            Fraction(row.allocation),
-            row.alternative,
-            row.channels,
-            None,
-            Fraction(row.bandwidth or 0) or None,
-        )
+        i: Claim(None, row.alternative, row.channels, None, Fraction(row.bandwidth or 0) or None)
         for i, row in enumerate(outcome.bidders)
         if row.wins
     }
-    for part in market.supply.parts:
+    for part in supply.parts:
         if lacking := [i for i, claim in claims.items() if not getattr(claim, part)]:
-            return f"there is no word of the {part} of {market.supply.names(lacking)}"
-    found = market.supply.settle(claims, Fraction(market.kind.solver_tolerance))
+            return f"there is no word of the {part} of {supply.names(lacking)}"
+    if (found := supply.settle(claims, Fraction(close))) is None:
+        return None
     if isinstance(found, Clash):
         return found.reason.removesuffix(".")
-    broken = market.broken_rules(found.awards) if found else []
+    for i, award in found.awards.items():
+        if not math.isclose(outcome.bidders[i].allocation, award.allocation, rel_tol=close):
+            return f"the {market.kind.allocation_label} of {supply.names([i])} is not as stated"
+    broken = market.broken_rules(found.awards)
     return f"the allocation breaks {rule_names(broken)}" if broken else None
 
 

@@ -80,7 +80,7 @@ def test_a_bad_outcome_does_not_check_out():
     assert "no word of the channels" in altered(path, channels={})
     assert "is worth 4, not 7" in altered(path, wins=False)
     assert "payment of 3.5" in altered(path, payment=3.5)
-    assert "transmits alone" in altered(oa.generate("overselling", bidders=5), allocation=1.0)
+    assert "transmitting alone" in altered(oa.generate("overselling", bidders=5), allocation=1.0)
     band = oa.generate("bandwidth", bidders=3, prior=None)
     assert "in a band of 20000000" in altered(band, bandwidth=3e7)
     assert "expected rate" in altered(band, bandwidth=1.0)
