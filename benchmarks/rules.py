@@ -91,7 +91,10 @@ def rule_rows(seeds, only):
 
 def batch_rows(seeds, only):
     for seed in seeds if only in "batch" else ():
-        auction, rng = oa.generate("geometric", seed=seed, bidders=1000, channels=1), np.random.default_rng(seed)
+        auction, rng = (
+            oa.generate("geometric", seed=seed, bidders=1000, channels=1),
+            np.random.default_rng(seed),
+        )
         alone, ratios = seconds(partial(oa.solve, auction))[0], []
         for digits in (2, 17):
             table = np.tile([float(bidder.bid) for bidder in auction.bidders], (BATCH_ROWS, 1))
@@ -106,7 +109,9 @@ def batch_rows(seeds, only):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", choices=SEEDS, default="reporting", help="never tune on the default")
-    parser.add_argument("--only", default="", metavar="TEXT", help="only the markets whose name contains this")
+    parser.add_argument(
+        "--only", default="", metavar="TEXT", help="only the markets whose name contains this"
+    )
     options = parser.parse_args()
     ChannelPlugins.kernels.load()
     rules, batches = (list(rows(SEEDS[options.seeds], options.only)) for rows in (rule_rows, batch_rows))

@@ -13,10 +13,10 @@ import pytest
 import optauction as oa
 from optauction.analysis.bench.checking import outcome_fault
 from optauction.budget import Budget, OutOfTime
-from optauction.interference import batch
 from optauction.interference.feasibility import find_fault, seller_cost
 from optauction.interference.greedy.fallback import quick_allocation
 from optauction.kinds import kind_of
+from optauction.kinds.interference import Interference
 from optauction.mechanism.bidders import without_reserves
 from optauction.mechanism.weights import weigh
 from optauction.proofs.checker import fingerprint
@@ -73,7 +73,7 @@ def test_a_batch_equals_enumeration(prior):
 
 
 def test_a_batch_needs_no_exact_solve_where_each_bidder_has_one_cost(monkeypatch):
-    monkeypatch.setattr(batch, "solve", None)
+    monkeypatch.setattr(Interference, "solve", None)
     instance = market(1, 1, 1, reserve_prices={"a": 2}, caps=[{"bidders": ["a", "b"], "channels": 1}])
     instance["bidders"][2]["reserve"] = "1/3"
     answers = oa.solve_batch(oa.from_dict(instance), [[6, 3, 0.3333333333333333], [4, 3, 0.5]])
