@@ -3,7 +3,7 @@
 import math
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from optauction.budget import Budget, OutOfTime
 from optauction.errors import SolverError
@@ -37,6 +37,7 @@ class SolverSession(Session):
     """The whole market. A point gives the value of each variable."""
 
     is_exact, answers_cold = False, True
+    can_be_shared = False  # a user's own solver may exist only in this process
 
     def __init__(
         self, structure: Structure, idle: Point, bids: Bids, weights: Weights, budget: Budget, solver: str
