@@ -2,6 +2,7 @@
 
 import json
 import random
+from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 from functools import cache
 
@@ -154,7 +155,8 @@ def export(market, folder):
         solver = highspy.Highs()
         solver.silent()
         solver.readModel(str(folder / name))
-        solver.run()
+        with ThreadPoolExecutor(1) as thread:  # or its pool of workers would outlast the test
+            thread.submit(solver.run).result()
         assert sign * solver.getObjectiveValue() == pytest.approx(float(market.value(market.bids)), abs=1e-6)
 
 
