@@ -1,10 +1,11 @@
 """The way from a model to a market: whatever takes an auction also takes a model from `formulate`."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
-from optauction.budget import Budget
+from optauction.budget import Budget, OutOfTime
 from optauction.errors import InputError, shown
 from optauction.kinds import kind_of
 from optauction.mechanism.bidders import Auction, Bidder, to_name, with_second_looks
@@ -14,6 +15,8 @@ from optauction.mechanism.weights import name_some
 from optauction.origin import Origin, origin_of
 
 if TYPE_CHECKING:
+    import numpy as np
+
     from optauction.linear.models.extraction import Draft
 
 BidderT = TypeVar("BidderT", bound=Bidder)
@@ -27,15 +30,19 @@ class Asked(NamedTuple):
     objective: str | None
 
 
-def market_of(given: Any, mechanism: Any = None, objective: str | None = None) -> Asked:
+def market_of(
+    given: Any, mechanism: Any = None, objective: str | None = None, budget: Budget | None = None
+) -> Asked:
     """A model becomes its auction, rules included, and what it was formulated for fills in the defaults.
 
     While a model is not changed, it gives the same object. Anything that is no model is passed on.
+    If the `budget` runs out, the rules are missing, so the caller must check it before judging anything.
     """
     if (origin := marked_origin(given)) is None:
         return Asked(given, mechanism, objective)
-    kind = kind_of(origin.auction)
-    auction = kind.read_model(origin.auction, given, Budget()) or kind.auction_of_model(origin.auction, given)
+    kind, auction = kind_of(origin.auction), origin.auction
+    with suppress(OutOfTime):
+        auction = kind.read_model(auction, given, budget or Budget()) or kind.auction_of_model(auction, given)
     if auction is None:
         raise InputError(f"no auction has the rules of this {kind.name} model; pass the auction itself")
     mechanism = origin.settings.mechanism if mechanism is None else mechanism
@@ -74,6 +81,17 @@ def take_second_look(
         look.test(
             point, {b.id: b.allocation if b.allocation_exact is None else b.allocation_exact for b in bidders}
         )
+
+
+def take_second_looks(auction: Auction, allocations: "np.ndarray") -> None:
+    """For each distinct row of a batch. It holds no variables, so only those that it decides are tested."""
+    import numpy as np
+
+    marks = allocations @ np.random.default_rng(0).random(len(auction.bidders))  # a hash of each row
+    for row in allocations[np.unique(marks, return_index=True)[1]].tolist():
+        amounts = {b.id: x for b, x in zip(auction.bidders, row, strict=True)}
+        for look in auction._second_looks:
+            look.test(kind_of(auction).decided_by(auction, amounts, look.quantities), amounts, None)
 
 
 def from_model(
@@ -137,7 +155,7 @@ def from_model(
             )
         return _overselling(market_of(model).auction, bids, priors, reserves)
     if origin is not None and allocation is None and origin.auction.kind in ("interference", "linear"):
-        draft = _formulated(origin.auction, model)
+        draft = _formulated(origin.auction, model, cost)
         draft.bidders = _rebid(draft.bidders, bids)
     else:
         draft = _own(model, allocation, bids)
@@ -149,13 +167,13 @@ def from_model(
     return auction
 
 
-def _formulated(market: Any, model: Any) -> "Draft":
+def _formulated(market: Any, model: Any, cost: Any) -> "Draft":
     from optauction.interference import edits as interference
     from optauction.linear.models import extraction
     from optauction.linear.models.edits import Edits
 
     if market.kind == "linear":
-        return extraction.edited_draft(market, Edits(model, Budget(), keyed="x"))
+        return extraction.edited_draft(market, Edits(model, Budget(), keyed="x"), cost)
     return interference.edited_draft(market, Edits(model, Budget()))
 
 
@@ -205,6 +223,8 @@ def _is_table(given: Any) -> bool:
 
 def _by_id(table: Any, what: str) -> dict[str, Any]:
     """A tuple serves as an id, and is written as its parts joined by commas."""
+    if hasattr(type(table), "wildcard_items"):  # a slice, such as model.x[:, 0]
+        table = dict(table.wildcard_items())
     if not _is_table(table):
         raise InputError(
             f'{what} is {shown(table)}; give a mapping by the bidder\'s id, such as {{"a": ...}}'
@@ -222,9 +242,9 @@ def _by_id(table: Any, what: str) -> dict[str, Any]:
 
 
 def _numbers(table: Mapping[str, Any]) -> dict[str, Any]:
-    """With each Pyomo parameter at its present value."""
+    """With each Pyomo parameter, or expression in parameters, at its present value."""
     return {
-        name: value(exception=False) if getattr(value, "is_parameter_type", bool)() else value
+        name: value(exception=False) if getattr(value, "is_fixed", bool)() else value
         for name, value in table.items()
     }
 

@@ -12,7 +12,7 @@ from optauction.mechanism.bidders import Auction
 from optauction.mechanism.outcome import Batch, Outcome
 from optauction.mechanism.settings import Settings, objective_notes, objective_under
 from optauction.mechanism.terms import CORE_MECHANISMS, Objective, Status
-from optauction.models import marked_origin, market_of, take_second_look
+from optauction.models import marked_origin, market_of, take_second_look, take_second_looks
 from optauction.one_core import one_core
 from optauction.origin import Origin, origin_of
 from optauction.processes import cluster_size, refuse_both
@@ -216,10 +216,13 @@ def solve_batch(
 
     auction, mechanism, objective = market_of(auction, mechanism, objective)
     settings = _settings(auction, mechanism, objective, None, jobs)
-    auction = source_of(auction, settings) or auction
+    market = source_of(auction, settings) or auction
     settings = replace(settings, seed=None if seed is None else to_count(seed, "the seed"))
     with one_core:
-        return split_rows(kind_of(auction).solve_batch, auction, read_bid_table(auction, bids), settings)
+        batch = split_rows(kind_of(market).solve_batch, market, read_bid_table(market, bids), settings)
+        if auction._second_looks:
+            take_second_looks(auction, batch.allocation)
+    return batch
 
 
 def _answer(auction: Any, model: Any, settings: Settings) -> Outcome:

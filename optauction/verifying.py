@@ -26,17 +26,16 @@ def verify(
 
     budget, certificate = Budget(read_seconds(time_limit)), checker.loaded(certificate)
     stated = _stated_outcome(certificate.certificate if isinstance(certificate, Outcome) else certificate)
-    market = market_of(auction).auction
+    market = market_of(auction, budget=budget).auction
     kinds = (getattr(market, "kind", None), stated.get("kind"))
-    if kinds == ("interference", "linear"):
-        market = from_model(auction)
-    elif kinds == ("linear", "interference"):
-        try:
+    try:
+        budget.check()
+        if kinds == ("interference", "linear"):
+            market = from_model(auction)
+        elif kinds == ("linear", "interference"):
             market = confirmed_source(market, budget) or market
-        except OutOfTime:
-            return checker.Verdict(
-                unproved=("every claim: the time limit came before the source was checked",)
-            )
+    except OutOfTime:
+        return checker.Verdict(unproved=("every claim: the time limit came before the model was read",))
     if isinstance(certificate, Outcome) and (certificate.kind, kinds[1]) == ("linear", "interference"):
         certificate = _with_channels(certificate, stated)
     return checker.verify(market, certificate, None if time_limit is None else budget.remaining)

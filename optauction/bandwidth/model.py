@@ -53,6 +53,8 @@ class BandwidthProblem(cp.Problem):
     ('band_limit', (3,))
     """
 
+    _idle: Sequence[int] = ()  # for a problem that was pickled without it
+
     def __init__(
         self,
         objective: cp.Maximize | cp.Minimize,
@@ -102,8 +104,11 @@ class BandwidthProblem(cp.Problem):
     def unpack(self, solution: Any) -> None:
         """Take a solver's solution. With no constraint added, an idle bidder's share is exactly 0."""
         super().unpack(solution)
-        (parts,) = self.band_limit.variables()
-        if self._idle and len(self.constraints) == 1 and parts.value is not None:
+        if (
+            self._idle
+            and len(self.constraints) == 1
+            and (parts := self.band_limit.variables()[0]).value is not None
+        ):
             parts.value = np.where(np.isin(np.arange(parts.size), self._idle), 0, np.maximum(parts.value, 0))
 
     @property

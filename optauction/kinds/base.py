@@ -99,6 +99,12 @@ class Kind(ABC, Generic[AuctionT]):
         """The values of a model's variables: those that were reported, and those that the winners decide."""
         return variables
 
+    def decided_by(
+        self, auction: AuctionT, amounts: Mapping[str, Any], quantities: Mapping[str, Quantity]
+    ) -> Mapping[str, Any]:
+        """The values of those variables of a model that the bidders' allocations alone decide."""
+        return {name: int(amounts[of[1]] > 0) for name, of in quantities.items() if of[0] == "win"}
+
     def solve_model(self, auction: AuctionT, model: Any, settings: Settings) -> Outcome:
         """Run the auction under the rules of a model that `read_model` makes no market of."""
         raise InputError(f"the model of a {self.name} auction cannot be priced; pass the auction to solve")

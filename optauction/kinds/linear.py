@@ -70,6 +70,10 @@ class Linear(Kind[LinearAuction]):
     def point_of(self, auction: LinearAuction, bidders: Any, variables: Any, quantities: Any) -> Any:
         return values_of(auction.variables, variables)
 
+    def decided_by(self, auction: LinearAuction, amounts: Any, quantities: Any) -> Any:
+        alone = ((b.id, *b.allocation[0]) for b in auction.bidders if len(b.allocation) == 1)
+        return {name: amounts[bidder] for bidder, name, factor in alone if factor == 1}
+
     def keep_bidders(self, auction: LinearAuction, places: Sequence[int]) -> LinearAuction:
         """The variables of a bidder who is left out remain, so its allocation is held at 0."""
         kept = set(places)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from optauction import limits
 from optauction.budget import Budget
 from optauction.kinds.base import Kind
 from optauction.mechanism.outcome import Batch, Outcome
@@ -65,6 +66,12 @@ class Overselling(Kind[OversellingAuction]):
         from optauction.overselling.edits import quantity_values
 
         return {**variables, **quantity_values(auction, bidders, quantities)}
+
+    def decided_by(self, auction: OversellingAuction, amounts: Any, quantities: Any) -> Any:
+        """Nothing, where rivals could leave a winner a share that is too small for a float."""
+        silence = math.prod(float(1 - bidder.transmit_probability) or 1 for bidder in auction.bidders)
+        can_vanish = not silence * 10.0**-limits.EXPONENT
+        return {} if can_vanish else super().decided_by(auction, amounts, quantities)
 
     def keep_bidders(self, auction: OversellingAuction, places: Sequence[int]) -> OversellingAuction:
         return super().keep_bidders(replace(auction, rules=rules_among(auction, places)), places)

@@ -41,8 +41,8 @@ class Rules:
     quantities: Mapping[str, Quantity]
     variables: tuple[Variable, ...]
     constraints: tuple[Constraint, ...]
-    # The variables before any bound was implied, and the most that each family could then be.
-    declared: tuple[tuple[Variable, ...], Mapping[str, int]] | None = field(
+    # The variables before any bound was implied, and the most that each family could then be, if known.
+    declared: tuple[tuple[Variable, ...], Mapping[str, int] | None] | None = field(
         default=None, compare=False, repr=False
     )
 
@@ -86,7 +86,7 @@ def read_rules(
 ) -> Rules | None:
     """`names` holds the market's bidders and cells. A quantity lies from 0 to its family's `most`, or to 1.
 
-    `Rules` were checked when they were read, and come back only from a copy of that market. If the copy has
+    `Rules` need no checks, since they come from this market's model or from a copy of it. If the copy has
     fewer bidders, those who left get nothing. If its quantities can be larger, so can the bounds they imply.
     """
     if isinstance(value, Rules):

@@ -30,11 +30,11 @@ class SecondLook:
     allocations: Mapping[str, int]  # by the bidder's id
     quantities: Mapping[str, Quantity]  # the variables that the allocation decides
 
-    def test(self, point: Mapping[str, Any], allocations: Mapping[str, Any]) -> None:
-        """A variable that `point` leaves out is 0."""
+    def test(self, point: Mapping[str, Any], allocations: Mapping[str, Any], others: int | None = 0) -> None:
+        """A variable that `point` leaves out is `others`. None leaves it open, and its rows untested."""
         if broken := [name for name in self.integers if point.get(name, 0) % 1]:
             raise _failed(f"the domain of {shown(min(broken))}")
-        values = self._values(point)
+        values = self._values(point, others)
         for what, lesser, greater in self.comparisons:
             if not _is_at_most(values[lesser], values[greater]):
                 raise _failed(what)
@@ -43,7 +43,7 @@ class SecondLook:
             if not (_is_at_most(stated, values[place]) and _is_at_most(values[place], stated)):
                 raise _failed(f"the allocation of {shown(bidder)}")
 
-    def _values(self, point: Mapping[str, Any]) -> list[_Value]:
+    def _values(self, point: Mapping[str, Any], others: int | None) -> list[_Value]:
         from pyomo.core.expr import numeric_expr
 
         values: list[_Value] = []
@@ -51,10 +51,14 @@ class SecondLook:
             if operation == "number":
                 values.append(_given(content, _ROUNDING))
             elif operation == "variable":
-                values.append(_given(point.get(content, 0), _SOLVED))
+                values.append(_given(point.get(content, others), _SOLVED))
             else:
                 operands = [values[place] for place in content]
-                result = getattr(numeric_expr, operation)._apply_operation(None, [v.number for v in operands])
+                numbers, apply = (
+                    [v.number for v in operands],
+                    getattr(numeric_expr, operation)._apply_operation,
+                )
+                result = None if others is None and None in numbers else apply(None, numbers)
                 values.append(_Value(result, _error(operation, operands, result)))
         return values
 
@@ -79,9 +83,9 @@ def _error(operation: str, operands: list[_Value], result: Any) -> float:
 
 
 def _is_at_most(lesser: _Value, greater: _Value) -> bool:
-    return bool(
-        lesser.number <= greater.number or lesser.number - greater.number <= lesser.error + greater.error
-    )
+    if lesser.number is None or greater.number is None or lesser.number <= greater.number:
+        return True
+    return bool(lesser.number - greater.number <= lesser.error + greater.error)
 
 
 def _failed(what: str) -> SolverError:

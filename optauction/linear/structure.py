@@ -1,5 +1,6 @@
 """A linear auction without its bids, with variables by number. It is shared by all bids on that market."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from functools import lru_cache
@@ -104,8 +105,12 @@ def weighted(auction: LinearAuction, structure: Structure, weights: Sequence[Fra
     return Bids(gains, barred)
 
 
-def value_of(form: Form, point: Point) -> Rational:
-    return sum(a * point[v] for v, a in form.items() if point[v])
+def value_of(form: Form, point: Point | Form) -> Rational:
+    """Over one denominator, since reducing a fraction after each term takes far longer."""
+    terms = [(*a.as_integer_ratio(), *x.as_integer_ratio()) for v, a in form.items() if (x := point[v])]
+    common = math.lcm(*(q * s for _, q, _, s in terms))
+    total = sum(p * r * (common // (q * s)) for p, q, r, s in terms)
+    return total if common == 1 else Fraction(total, common)
 
 
 def holds(row: Limit, point: Point) -> bool:
@@ -123,13 +128,17 @@ def nearly_holds(
 
     Integer terms are exact but for the rounding of their coefficients, so a big M excuses nothing.
     """
-    terms = {v: a * point[v] for v, a in row.form.items() if point[v]}
-    total = sum(terms.values())
+    total = value_of(row.form, point)
     excess = max(0 if row.lower is None else row.lower - total, 0 if row.upper is None else total - row.upper)
     if excess <= 0:
         return True
-    continuous = sum(size_of(term) for v, term in terms.items() if not variables[v].is_integer)
-    return excess <= tolerance * continuous or is_rounding(excess, terms.values(), row.form, variables)
+    continuous = {
+        v: a if (a > 0) == (point[v] > 0) else -a for v, a in row.form.items() if not variables[v].is_integer
+    }
+    terms = (a * point[v] for v, a in row.form.items())
+    return excess <= tolerance * value_of(continuous, point) or is_rounding(
+        excess, terms, row.form, variables
+    )
 
 
 def is_rounding(rest: Rational, terms: Iterable[Rational], form: Form, variables: Sequence[Variable]) -> bool:
@@ -150,7 +159,7 @@ def reach_of(variable: Variable) -> Rational:
 
 def size_of(number: Rational) -> Rational:
     """As `abs`, whose type for this union is lost."""
-    return max(number, -number)
+    return abs(number)  # type: ignore[return-value]
 
 
 def negated(form: Form) -> Form:

@@ -8,6 +8,7 @@ import pytest
 
 import optauction as oa
 from optauction.budget import Budget, OutOfTime
+from optauction.linear.models.edits import Edits
 from optauction.linear.models.reading import ModelReader
 from optauction.models import market_of
 from tests.linear.test_reading import counted, paid
@@ -259,3 +260,23 @@ def test_a_greedy_mechanism_refuses_rules_by_name():
             oa.solve(market_of(model).auction, name)
         with pytest.raises(oa.InputError, match=f"{name} cannot follow"):
             oa.solve_batch(model, [[1, 2, 3]], name)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_tools_read_within_their_time_limit_and_judge_nothing_without_the_rules(kind, monkeypatch):
+    model = oa.formulate(market(kind))
+    model.rule = pyo.Constraint(expr=model.wins["b0"] == 0)
+    proved = oa.solve(model, prove=True)
+    monkeypatch.setattr(Edits, "market", lambda *_: pytest.fail("the model was read to its end"))
+    assert oa.check(model, ["b0"], time_limit=0).feasible is None
+    assert not oa.explain(model, "b0", time_limit=0).complete
+    report = oa.audit(model, time_limit=0)
+    assert (report.complete, report.violations, report.regrets) == (False, (), {})
+    assert "time limit" in oa.verify(model, proved, time_limit=0).unproved[0]
+
+
+@pytest.mark.parametrize("kind", ["interference", "linear"])
+def test_a_cost_on_winning_is_charged_though_no_rule_uses_that_variable(kind):
+    model = oa.formulate(market(kind, (5, 4, 3)))
+    auction = oa.from_model(model, cost=2 * model.wins["b0"] + 6 * model.wins["b1"])
+    assert paid(oa.solve(auction, prove=True)) == {"b0": 2, "b2": 0}

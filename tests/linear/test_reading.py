@@ -230,6 +230,14 @@ def test_tuples_serve_as_ids_and_parameters_as_bids_and_reserves():
         oa.from_model(model, model.x, {**bids, "a,2": 1})
 
 
+def test_a_slice_serves_as_a_mapping_and_an_expression_in_parameters_as_a_bid():
+    model = binaries([(name, slot) for name in "ab" for slot in (0, 1)])
+    model.once = pyo.Constraint(expr=model.x["a", 0] + model.x["b", 0] <= 1)
+    model.rate = pyo.Param(initialize=2, mutable=True)
+    model.value = pyo.Expression(["a", "b"], rule=lambda m, name: m.rate * {"a": 5, "b": 3}[name])
+    assert paid(oa.solve(oa.from_model(model, model.x[:, 0], model.value))) == {"a": 6}
+
+
 def test_what_cannot_be_read_is_refused():
     abstract, block, model = pyo.AbstractModel(), kernel.block(), binaries("a")
     abstract.y, abstract.x, block.y = pyo.Var(), pyo.Var(["a"]), kernel.variable()
@@ -250,6 +258,9 @@ def test_what_cannot_be_read_is_refused():
             oa.from_model(*arguments, {"a": 1})
     model.unset.fix()
     with pytest.raises(oa.InputError, match="'unset' is fixed, but has no value"):
+        oa.from_model(model, model.x, {"a": 1})
+    model.deactivate()
+    with pytest.raises(oa.InputError, match="deactivated"):
         oa.from_model(model, model.x, {"a": 1})
 
 

@@ -98,6 +98,30 @@ def test_a_misread_rule_gives_no_answer(kind, fault, monkeypatch):
     for given in (model, oa.from_model(model)):
         with pytest.raises(oa.SolverError, match="the constraint 'rule'"):
             oa.solve(given, prove=True)
+        with pytest.raises(oa.SolverError, match="the constraint 'rule'"):
+            oa.solve_batch(given, [[1, 0, 0], [5, 5, 5], [1, 0, 0]])
+
+
+@pytest.mark.parametrize("domain", [pyo.Integers, pyo.Reals])
+def test_a_batch_and_an_audit_test_the_rows_that_the_allocations_decide(domain, monkeypatch):
+    model = own(domain)
+    model.spare = pyo.Var(bounds=(1, 2))
+    model.undecided = pyo.Constraint(expr=model.x["a"] <= model.spare)
+    assert oa.solve_batch(auction_of(model), [[5, 4, 3]]).allocation.tolist() == [[2, 1, 0]]
+    plant(monkeypatch, "rows", lambda rows, name, _: [] if name == "rule" else rows)
+    assert oa.solve_batch(auction_of(model), [[5, 0, 3]]).allocation.tolist() == [[2, 0, 0]]
+    for tool in (oa.audit, lambda auction: oa.solve_batch(auction, [[5, 0, 3], [5, 4, 3]])):
+        with pytest.raises(oa.SolverError, match="the constraint 'rule'"):
+            tool(auction_of(model))
+
+
+def test_a_winner_whose_share_rounds_to_0_is_not_taken_for_a_loser():
+    """All win or none, and the last has a share of 1e-330 / 2."""
+    chances = [1 - Fraction(1, 10**30)] * 11 + [0.5]
+    bidders = [{"id": i, "bid": 1, "transmit_probability": q} for i, q in enumerate(chances)]
+    model = oa.formulate(oa.from_dict({"kind": "overselling", "bidders": bidders}))
+    model.rule = pyo.Constraint(range(11), rule=lambda m, i: m.win[i] == m.win[11])
+    assert (oa.solve_batch(model, [[1] * 12]).allocation > 0).tolist() == [[True] * 11 + [False]]
 
 
 @pytest.mark.parametrize("kind", ["own", *KINDS])

@@ -85,7 +85,8 @@ def audit(
     >>> oa.audit(auction, "single-winner").truthful
     True
     """
-    auction, mechanism, objective = market_of(auction, mechanism, objective)
+    budget = Budget(read_seconds(time_limit), progress)
+    auction, mechanism, objective = market_of(auction, mechanism, objective, budget)
     candidate = read_candidate(auction, mechanism, objective)
     seed, samples = to_count(seed, "the seed"), to_count(samples, "samples")
     check_limit(samples * len(auction.bidders), _MOST_DRAWN_BIDS, "drawn bids", "draw fewer samples")
@@ -98,7 +99,6 @@ def audit(
         places = sorted({find_bidder(auction, name) for name in to_list(bidders, "bidders", '["a", "b"]')})
         if not places:
             raise InputError("bidders is empty, so nothing would be searched; name some, or leave it out")
-    budget = Budget(read_seconds(time_limit), progress)
     judged = _how_to_judge(candidate, auction)
     trial = Trial(
         candidate=candidate, judged=judged, draws=draws, tolerance=tolerance, rng=stream(seed), budget=budget

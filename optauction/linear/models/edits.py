@@ -1,6 +1,6 @@
 """Finds what a user has added to a model from `formulate`, and states it as the rules of an auction."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any, cast
@@ -45,14 +45,12 @@ class Edits:
     def family_of(self, name: str) -> tuple[str | None, tuple[Any, ...]]:
         """The family and the index of a variable. The family of a user's own variable is None."""
         variable = self.reader.variables[name]
-        index = variable.index()
-        return self._families.get(id(variable.parent_component())), index if type(index) is tuple else (
-            index,
-        )
+        family, index = self._families.get(id(variable.parent_component())), variable._index
+        return family, index if type(index) is tuple else (index,)
 
-    def indices_used(self, family: str) -> set[tuple[Any, ...]]:
-        """Those of the variables of a built-in family on which there is a rule."""
-        names = {name for row in self.rows_and_bounds() for name, _ in row.terms}
+    def indices_used(self, family: str, also: Iterable[str] = ()) -> set[tuple[Any, ...]]:
+        """Those of the variables of a built-in family that are in a rule, or are `also` used."""
+        names = {name for row in self.rows_and_bounds() for name, _ in row.terms}.union(also)
         return {index for found, index in map(self.family_of, names) if found == family}
 
     def built_in_rows(self, family: str, bidders: Collection[int]) -> dict[Any, Constraint]:
@@ -100,8 +98,9 @@ class Edits:
         for name, quantity in earlier.quantities.items():
             renamed[name] = name if quantities.get(name) == quantity else names.new(name)
             quantities[renamed[name]] = quantity
+        own = tuple(variables.values())
         kept = [c._replace(terms=Terms.of({renamed[v]: a for v, a in c.terms})) for c in earlier.constraints]
-        rules = {"quantities": quantities, "variables": list(variables.values()), "constraints": kept + rows}
+        rules = Rules(quantities, own, (*kept, *rows), (own, None)) if kept or rows else None
         look = self.transcript.look(variables, meanings)
         return with_second_looks(replace(auction, rules=rules), (*auction._second_looks, look))
 

@@ -84,19 +84,11 @@ def own_draft(model: Any, allocation: Mapping[str, Any], bids: Mapping[str, Any]
     return draft
 
 
-def edited_draft(market: LinearAuction, edits: Edits) -> Draft:
-    rows = [*market.constraints, *_win_rows(market, edits), *edits.rows]
-    variables, cost = edits.reader.all_variables(), dict(market.cost)
-    return Draft(
-        edits.reader,
-        edits.transcript,
-        variables,
-        rows,
-        market.bidders,
-        cost,
-        market.notes,
-        market._second_looks,
-    )
+def edited_draft(market: LinearAuction, edits: Edits, cost: Any = None) -> Draft:
+    """`cost` is one that will be added."""
+    rows = [*market.constraints, *_win_rows(market, edits, cost), *edits.rows]
+    kept = market.bidders, dict(market.cost), market.notes, market._second_looks
+    return Draft(edits.reader, edits.transcript, edits.reader.all_variables(), rows, *kept)
 
 
 def edited_market(market: LinearAuction, model: Any, budget: Budget) -> LinearAuction:
@@ -104,9 +96,10 @@ def edited_market(market: LinearAuction, model: Any, budget: Budget) -> LinearAu
     return edits.market(market, lambda: edited_draft(market, edits).auction())
 
 
-def _win_rows(market: LinearAuction, edits: Edits) -> list[Constraint]:
-    """The rows that define those variables `win` which the user's rules use."""
-    bidders = {i for (i,) in edits.indices_used("win")}
+def _win_rows(market: LinearAuction, edits: Edits, cost: Any) -> list[Constraint]:
+    """The rows that define those variables `win` which the user's rules or cost use."""
+    charged = () if cost is None else filter(None, edits.reader.sum_of(cost, "the cost"))
+    bidders = {i for (i,) in edits.indices_used("win", charged)}
     served, winning = (edits.built_in_rows(link, bidders) for link in ("served_if_wins", "wins_if_served"))
     if continuous := bidders - served.keys():
         raise InputError(

@@ -49,18 +49,20 @@ class ModelReader:
         self._variable_names, self._row_names = Names(self.variables), Names()
         families = list(model.component_objects(pyo.Var))
         limits.check_limit(sum(map(len, families)), limits.VARIABLES, "variables in the model")
-        self._families = {id(family) for family in families}
+        self._families = {id(family): family.name for family in families}
         self._borrowed = {id(v) for family in families if family.is_reference() for v in family.values()}
         self._expressions, self._terms_read = Expressions(self.name_of, budget), 0
 
     def name_of(self, variable: Any, what: str = "the model") -> str:
         if (name := self._names.get(id(variable))) is None:
-            family = getattr(variable, "parent_component", bool)()
-            if id(family) not in self._families and id(variable) not in self._borrowed:
+            family = self._families.get(id(getattr(variable, "parent_component", bool)()))
+            if family is None and id(variable) not in self._borrowed:
                 raise InputError(
                     f"{what} uses {shown(variable.name)}, a variable of another model; use this model's own"
                 )
-            name = self._names[id(variable)] = self._variable_names.new(variable.name)
+            is_numbered = family and type(variable._index) is int  # Pyomo is slow to spell out that name
+            wanted = f"{family}[{variable._index}]" if is_numbered else variable.name
+            name = self._names[id(variable)] = self._variable_names.new(wanted)
             self.variables[name] = variable
         return name
 
@@ -184,6 +186,8 @@ def check_model(model: Any) -> None:
         raise InputError(f"{shown(model)} is not a Pyomo model; pass a ConcreteModel")
     if not model.is_constructed():
         raise InputError("the model is abstract; pass model.create_instance(data)")
+    if not model.active:
+        raise InputError("the model is deactivated, so none of its constraints would hold; activate it")
     for component in model.component_objects(active=True):
         if isinstance(component, ActiveComponent) and component.ctype not in _UNDERSTOOD:
             raise InputError(

@@ -69,8 +69,10 @@ class Transcript:
             self._integers.add(name)
         what, fixing = f"the bounds of {shown(name)}", variable.value if is_fixed_by_user(variable) else None
         for lower, upper in (variable.domain.bounds(), (variable._lb, variable._ub), (fixing, fixing)):
-            below, above = ([] if end is None else [self._place(end)] for end in (lower, upper))
-            self._in_order(what, [*below, place, *above], is_equal=False)
+            if lower is not None:
+                self._comparisons.append((what, self._place(lower), place))
+            if upper is not None:
+                self._comparisons.append((what, place, self._place(upper)))
         return place
 
     def look(self, solved: Container[str], quantities: Mapping[str, Quantity]) -> SecondLook:
@@ -91,6 +93,8 @@ class Transcript:
         self._comparisons += [(what, *pair) for pair in pairwise(places)]
 
     def _place(self, root: Any) -> int:
+        if id(root) in self._places:
+            return self._places[id(root)]
         self._kept.append(root)
         for node in from_the_leaves(root, self._places):
             self._budget.check()

@@ -141,8 +141,8 @@ class Program:
 
     def _is_matched(self, claim: Point, point: Point | None, objective: Form, solver: str) -> bool:
         """Whether a feasible point is as good as the solver's, as far as that solver can tell."""
-        if point is None:
-            return False
+        if point is None or point is claim:
+            return point is claim
         moving = [v for v in objective if not self._stated[v].is_integer]
         size = sum(size_of(objective[v] * claim[v]) for v in moving)
         size += min((size_of(objective[v]) * self.units[v] for v in moving), default=0)

@@ -12,6 +12,7 @@ from optauction.analysis.review.checking.claims import Stated, read_payments, re
 from optauction.analysis.review.checking.inspection import inspect
 from optauction.analysis.review.checking.report import CheckReport
 from optauction.analysis.review.market import NOT_OPTIMISING, Market
+from optauction.budget import Budget, read_seconds
 from optauction.errors import InputError, unknown
 from optauction.formats.tables.frames import frame_rows, is_frame
 from optauction.formats.text import Reading
@@ -83,7 +84,8 @@ def check(
     >>> report.feasible, report.optimal, report.payments_right, report.right_payments["a"]
     (True, True, False, 7.7)
     """
-    given, auction = auction, market_of(auction).auction
+    budget = Budget(read_seconds(time_limit))
+    given, auction = auction, market_of(auction, budget=budget).auction
     kind_of(auction)
     if decimal is not None and decimal not in _DECIMAL_MARKS:
         raise unknown("decimal", decimal, _DECIMAL_MARKS)
@@ -96,15 +98,13 @@ def check(
     if mechanism is None and stated.mechanism in NOT_OPTIMISING:
         stated.notes.append(f"The outcome is from {stated.mechanism}, and was held to the exact mechanism.")
         stated.mechanism = None
-    market = Market(
-        *market_of(given, mechanism or stated.mechanism, objective or stated.objective), time_limit
-    )
+    asked = market_of(given, mechanism or stated.mechanism, objective or stated.objective, budget)
+    market = Market(*asked, budget.remaining)
     usual = max(_USUAL_TOLERANCE, Fraction(market.kind.accuracy(auction)))
     share = usual if allocation_tolerance is None else allocation_tolerance
+    tolerances = to_price(tolerance, "the tolerance"), to_price(share, "the allocation tolerance")
     with one_core:
-        return inspect(
-            market, stated, to_price(tolerance, "the tolerance"), to_price(share, "the allocation tolerance")
-        )
+        return inspect(market, stated, *tolerances, may_lack_rules=given is not auction)
 
 
 def _read(

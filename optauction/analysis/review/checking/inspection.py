@@ -23,7 +23,7 @@ _MOST_DECIMALS = 8  # to which a price may have been rounded
 
 
 def inspect(
-    market: Market, stated: Stated, tolerance: Fraction, allocation_tolerance: Fraction
+    market: Market, stated: Stated, tolerance: Fraction, allocation_tolerance: Fraction, may_lack_rules: bool
 ) -> CheckReport:
     report = CheckReport(
         mechanism=market.mechanism,
@@ -32,6 +32,8 @@ def inspect(
         notes=tuple(stated.notes),
     )
     try:
+        if may_lack_rules:  # a model is read only as far as time allows
+            market.budget.check()
         serving = Serving(market, stated.winners, allocation_tolerance)
         served = serving.serve(dict(sorted(stated.winners.items())))
         if not isinstance(served, Served):

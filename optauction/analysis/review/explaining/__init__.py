@@ -15,7 +15,7 @@ from optauction.analysis.review.explaining.causes import (
 from optauction.analysis.review.explaining.explanation import Cause, Explanation
 from optauction.analysis.review.explaining.thresholds import Entry, entry_of
 from optauction.analysis.review.market import Market, exact, kept_warm
-from optauction.budget import OutOfTime
+from optauction.budget import Budget, OutOfTime, read_seconds
 from optauction.errors import InputError, shown
 from optauction.mechanism.bidders import Auction, to_name
 from optauction.mechanism.display import number_text
@@ -66,8 +66,9 @@ def explain(
     >>> why.threshold, why.rivals
     (7.0, ('a', 'c'))
     """
-    auction, mechanism, objective = market_of(auction, mechanism, objective)
-    market, name = Market(auction, mechanism, objective, time_limit), to_name(id, "the id")
+    budget = Budget(read_seconds(time_limit))
+    auction, mechanism, objective = market_of(auction, mechanism, objective, budget)
+    market, name = Market(auction, mechanism, objective, budget.remaining), to_name(id, "the id")
     if name not in market.ids:
         raise InputError(
             f"no bidder has the id {shown(name)}; use one of {name_some(market.ids, MOST_NAMED)}"
