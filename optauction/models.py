@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 
 from optauction.budget import Budget, OutOfTime
 from optauction.errors import InputError, shown
@@ -40,7 +40,7 @@ def market_of(
     """
     if (origin := marked_origin(given)) is None:
         return Asked(given, mechanism, objective)
-    kind, auction = kind_of(origin.auction), origin.auction
+    kind = kind_of(auction := cast(Any, origin.auction))
     with suppress(OutOfTime):
         auction = kind.read_model(auction, given, budget or Budget()) or kind.auction_of_model(auction, given)
     if auction is None:

@@ -236,3 +236,12 @@ def test_long_loops_over_priors_and_atoms_keep_the_time_limit():
     auction, late = market([{"bid": 1, "gain": "empirical([1, 2, 3])"}]), Budget(0)
     with pytest.raises(OutOfTime):
         Tariff(auction.bidders, "welfare", late)
+
+
+def test_a_problem_with_only_the_first_releases_attributes_is_still_solved():
+    """Unpickling restores the attributes that were stored, and runs no `__init__`."""
+    auction = oa.load("models/bandwidth/three-links.toml")
+    problem = oa.formulate(auction)
+    for name in ("band_limit", "origin", "_idle", "_formulated"):
+        delattr(problem, name)
+    assert problem.solve() == pytest.approx(oa.solve(auction).objective_value, rel=1e-4)
