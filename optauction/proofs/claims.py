@@ -1,6 +1,7 @@
 """How a check fails, and how it reads what it does not trust."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from fractions import Fraction
 from typing import Any
 
@@ -36,6 +37,15 @@ class StepAllowance:
         self._left -= steps
         if self._left < 0:
             raise Unproved(f"{self._task} takes more steps than the checker allows")
+
+
+@contextmanager
+def about(claim: str) -> Iterator[None]:
+    """Says which claim a refutation is of."""
+    try:
+        yield
+    except Refuted as failure:
+        raise type(failure)(f"{claim}: {failure}") from None
 
 
 def malformed(problem: str) -> InputError:

@@ -4,63 +4,24 @@ A tree shows the first. For the others, each listed allocation gives a row that 
 meets, and multipliers on those rows give the optimality conditions of the LP and of the QP.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from math import lcm
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
 from optauction.proofs.case import Case, Findings
-from optauction.proofs.claims import Refuted, expect, expect_indices, expect_keys, malformed
-from optauction.proofs.rows import Row
-from optauction.proofs.trees import Box, Space, TreeCheck
+from optauction.proofs.claims import Refuted, about, expect, expect_indices, expect_keys, malformed
+from optauction.proofs.parts import Part
+from optauction.proofs.trees import Box, TreeCheck
 from optauction.rationals import fraction_text, read_fraction_text
 
 _ZERO = Fraction(0)
 _CLAIMS = ("least revenue", "least distance")  # in the order of each pair of multipliers
 
 
-class Lowered(NamedTuple):
-    """A program in which each point is worth, at its best, its value less min(gain, surplus) for each winner.
-
-    That worth is `constant` plus the objective, and `best` stands for the optimum.
-    """
-
-    space: Space
-    rows: Sequence[Row]
-    objective: Sequence[Fraction]
-    best: frozenset[int]
-    constant: Fraction = _ZERO
-
-
-class CorePart(Protocol):
-    """An independent part of a market, whose optimum `best` is proved. Amounts are in money."""
-
-    best: frozenset[int]
-    core_evidence: Any
-    allocation_keys: tuple[str, ...]
-
-    def allocation(self, entry: Mapping[str, Any], name: str) -> frozenset[int]:
-        """The point that an entry of the certificate states, once it is seen to be feasible."""
-
-    def value(self, chosen: frozenset[int]) -> Fraction:
-        """The objective, up to a constant."""
-
-    def gain(self, bidder: int, chosen: frozenset[int]) -> Fraction:
-        """What the objective loses at this point if a bidder's bids are withdrawn."""
-
-    def served(self, chosen: frozenset[int]) -> Collection[int]:
-        """The bidders who get something."""
-
-    def own_cost(self, bidder: int) -> Fraction:
-        """The seller's cost of what a winner is given."""
-
-    def lowered(self, surplus: Mapping[int, Fraction], cuts: Any) -> Lowered:
-        """`surplus` has an entry for each winner."""
-
-
-def check_prices(case: Case, findings: Findings, parts: Sequence[Any]) -> None:
-    """Each part is a CorePart that can also check the truthful payments, from which core prices start."""
+def check_prices(case: Case, findings: Findings, parts: Sequence[Part]) -> None:
+    """The truthful payments, and under a core mechanism the prices that start from them."""
     if not case.outcome.is_core:
         for part in parts:
             part.check_payments(findings)
@@ -77,7 +38,7 @@ def check_prices(case: Case, findings: Findings, parts: Sequence[Any]) -> None:
         findings.unproved.append("the coalitions")
 
 
-def _weights(case: Case, findings: Findings, parts: Sequence[CorePart]) -> dict[int, Fraction]:
+def _weights(case: Case, findings: Findings, parts: Sequence[Part]) -> dict[int, Fraction]:
     """What divides each winner's squared distance: 1, or the reserve price of what it gets."""
     reserves = {
         i: max((case.weights.reserves[i] or _ZERO) * findings.allocations[i][0], part.own_cost(i))
@@ -92,7 +53,7 @@ def _weights(case: Case, findings: Findings, parts: Sequence[CorePart]) -> dict[
 
 
 class _CoreCheck:
-    def __init__(self, case: Case, findings: Findings, part: CorePart) -> None:
+    def __init__(self, case: Case, findings: Findings, part: Part) -> None:
         self._case, self._findings, self._part = case, findings, part
         self._won = {
             i: findings.allocations[i][0] * findings.bids.get(i, case.weights.bids[i])
@@ -144,9 +105,10 @@ class _CoreCheck:
         """The payers must match what the others could offer, and a row that counts is met exactly."""
         part, stated = self._part, self._case.outcome.bidders
         self._case.budget.check()
-        expect_keys(entry, ("payers", "multipliers", *part.allocation_keys), "a coalition")
+        expect_keys(entry, ("payers", "multipliers", *part.point_keys), "a coalition")
         payers = expect_indices(entry.get("payers"), len(stated), "a coalition's payers")
-        chosen, multipliers = part.allocation(entry, "a coalition"), _pair(entry.get("multipliers"))
+        with about("a coalition"):
+            chosen, multipliers = part.feasible_point(entry), _pair(entry.get("multipliers"))
         if not self._won.keys() >= set(payers) or min(multipliers) < 0:
             raise Refuted("a coalition has a payer who is no winner here, or a negative multiplier")
         amount = part.value(chosen) - part.value(part.best)
@@ -171,10 +133,8 @@ class _CoreCheck:
         unit = lcm(*{gain.denominator for gain in gains})
         objective = [gain.numerator * (unit // gain.denominator) for gain in gains]
         walk = TreeCheck(space, rows, objective, best, (), self._case.budget)
-        try:
+        with about("a coalition may block the core prices"):
             walk.check(evidence.get("tree"), Box(0, 0, sum(gain for gain in objective if gain > 0)))
-        except Refuted as failure:
-            raise Refuted(f"a coalition may block the core prices: {failure}") from None
 
 
 def _pair(texts: Any) -> list[Fraction]:

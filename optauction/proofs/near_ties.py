@@ -24,22 +24,15 @@ _STEPS_PER_BOX = 200  # the least that a box costs, however small the program
 def true_rivals(
     walk: TreeCheck,
     denominator: int,
-    true: Mapping[int, WeightTerm],
+    errors: Mapping[int, Sequence[WeightTerm]],
     order: Sequence[int],
     budget: Budget,
-    costs: Mapping[int, Fraction] | None = None,
 ) -> Iterator[frozenset[int]]:
     """The points that meet all rows, and that beat `walk.best` for the true weights or by the tie rule.
 
-    `true` holds the true objective coefficients that may differ from the stand-ins, which are
-    `walk.objective` over `denominator`, but is still to have `costs` taken off. The tie rule must already
-    be proved for the stand-ins.
+    The stand-ins are `walk.objective` over `denominator`, and the tie rule must already be proved for them.
+    `errors` holds the terms that, added to a coefficient, make it the true one.
     """
-    costs = costs or {}
-    errors = {
-        j: [term, WeightTerm(None, Fraction(-walk.objective[j], denominator) - costs.get(j, 0))]
-        for j, term in true.items()
-    }
     effort = StepAllowance(_STEPS, "telling near-ties between irrational weights apart", budget)
     size, best, pending = walk.space.size, mask_of(walk.best), list(walk.close)
     equations = [row for row in walk.rows if row.equal]

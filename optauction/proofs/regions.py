@@ -13,7 +13,7 @@ from typing import Any
 
 from optauction.budget import Budget
 from optauction.proofs.claims import Refuted, expect, expect_indices, expect_keys, malformed
-from optauction.proofs.rows import Row, RowConflicts, mask_of
+from optauction.proofs.rows import Row, RowConflicts, Sum, mask_of
 from optauction.proofs.trees import Box, TreeCheck, plain_cut
 
 _REGION_KEYS = ("variables", "rows", "cuts", "tree")
@@ -79,7 +79,7 @@ class Regions:
         record: Any,
         value: int | Fraction,
         fixed: Mapping[int, bool],
-        extra: Mapping[int, Fraction],
+        extra: Sum,
         any_of: Collection[int] = (),
     ) -> None:
         """No point is worth more than `value` under the fixings, once `extra` is added to the objective."""

@@ -1,7 +1,11 @@
 """The rows of a 0/1 program, and sets of its variables as bit masks."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from fractions import Fraction
 from typing import NamedTuple
+
+Amount = int | Fraction
+Sum = Mapping[int, Amount]  # the coefficient of each variable, by its position
 
 
 class Row(NamedTuple):

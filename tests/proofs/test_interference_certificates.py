@@ -20,7 +20,7 @@ from optauction.mechanism.weights import weigh
 from optauction.proofs.claims import Refuted
 from optauction.proofs.interference.cuts import rebuild_rows
 from optauction.proofs.interference.network import Network
-from optauction.proofs.interference.program import Program
+from optauction.proofs.interference.program import ChannelProgram
 from optauction.solvers import milp
 from tests.interference.exhaustive import can_assign, random_market, vcg
 from tests.proofs.markets import accepts, damage
@@ -110,7 +110,7 @@ def test_whatever_cut_is_accepted_holds_for_every_feasible_allocation(name):
     instance = MARKETS[name]
     auction, rng = oa.from_dict(instance), random.Random(name)
     group = list(range(len(auction.bidders)))
-    model, cells = Program(Network(auction.to_dict(), Budget()), group, Budget()), instance["cells"]
+    model, cells = ChannelProgram(Network(auction.to_dict(), Budget()), group, Budget()), instance["cells"]
     subsets = (set(chosen) for size in range(len(cells) + 1) for chosen in combinations(group, size))
     feasible = [s for s in subsets if can_assign(instance, {cells[j]: 1 for j in s})]
     cuts, kinds = [], set()
@@ -138,7 +138,9 @@ def test_a_colouring_cut_is_refused_where_one_more_channel_makes_it_false():
     (cut,) = [cut for cut in certificate["evidence"]["parts"][0]["cuts"] if cut[0] == "uncolourable"]
     roomier = oa.from_dict({**MARKETS["colouring cuts"], "channels": 4})
     with pytest.raises(Refuted, match="uncolourable"):
-        rebuild_rows(Program(Network(roomier.to_dict(), Budget()), range(11), Budget()), [cut], Budget())
+        rebuild_rows(
+            ChannelProgram(Network(roomier.to_dict(), Budget()), range(11), Budget()), [cut], Budget()
+        )
 
 
 def test_an_optimum_that_breaks_the_tie_rule_is_refuted(monkeypatch):

@@ -1,37 +1,36 @@
 """Checks the certificate of an exact interference auction, one independent part of the market at a time."""
 
 from fractions import Fraction
-from typing import Any
 
+from optauction.proofs.added_rules import Quantity
 from optauction.proofs.case import Case, Findings
 from optauction.proofs.claims import Refuted, expect
 from optauction.proofs.core import check_prices
-from optauction.proofs.interference.core import CorePart
 from optauction.proofs.interference.cuts import colouring_effort
 from optauction.proofs.interference.network import Network
-from optauction.proofs.interference.parts import Part
+from optauction.proofs.interference.parts import InterferencePart
+from optauction.proofs.parts import records_of_parts
 
 
 def check(case: Case, findings: Findings) -> None:
     network = Network(case.instance, case.budget)
     _check_assignment(case, network)
-    if "parts" not in case.evidence:
-        if network.rules and not network.rules.names:
-            network.rules.check(_Quantities(case, network), {})
+    has_proof = "parts" in case.evidence
+    if (rules := network.rules) and (has_proof or not rules.names):
+        rules.check(_Quantities(case, network), case.evidence.get("variables", {}))
+        if not rules.allow_nothing():
+            raise Refuted("the added rules do not let every bidder lose")
+    if not has_proof:
         return
-    if network.rules:
-        network.rules.check(_Quantities(case, network), case.evidence.get("variables", {}))
     groups = network.parts([i for i, weight in enumerate(case.weights.values) if weight], case.budget)
-    records, effort = expect(case.evidence["parts"], list, "parts"), colouring_effort(case.budget)
-    if len(records) != len(groups):
-        raise Refuted(f"optimality: the market has {len(groups)} independent parts, and the proof has not")
-    part_type = CorePart if case.outcome.is_core else Part
+    records, effort = records_of_parts(case, len(groups)), colouring_effort(case.budget)
     parts = [
-        part_type(case, network, *group, record, effort)
+        InterferencePart(case, network, *group, record, effort)
         for group, record in zip(groups, records, strict=True)
     ]
     for part in parts:
-        part.check_allocation(findings)
+        part.prove_allocation()
+        part.check_outcome(findings)
     findings.gap = Fraction(0)
     check_prices(case, findings, parts)
 
@@ -62,7 +61,7 @@ class _Quantities:
         holdings = [details["channels"] for details, _ in self._winners.values()]
         self._in_use = {(cell, k) for holding in holdings for cell, held in holding.items() for k in held}
 
-    def __call__(self, quantity: list[Any]) -> int:
+    def __call__(self, quantity: Quantity) -> int:
         family, subject, *place = quantity
         if family == "use":
             return int((subject, *place) in self._in_use)

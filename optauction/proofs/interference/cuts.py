@@ -8,7 +8,7 @@ from typing import Any
 from optauction.budget import Budget
 from optauction.errors import shown
 from optauction.proofs.claims import Refuted, StepAllowance, expect, expect_indices, malformed
-from optauction.proofs.interference.program import Program
+from optauction.proofs.interference.program import ChannelProgram
 from optauction.proofs.rows import Row, mask_of
 from optauction.proofs.trees import is_clique, rounded_row
 
@@ -24,7 +24,7 @@ Palette = tuple[int, ...]
 
 
 def rebuild_rows(
-    program: Program, cuts: Any, budget: Budget, effort: StepAllowance | None = None
+    program: ChannelProgram, cuts: Any, budget: Budget, effort: StepAllowance | None = None
 ) -> list[Row]:
     """The program's own rows, then one for each cut."""
     rows, effort = list(program.rows), effort or colouring_effort(budget)
@@ -43,7 +43,9 @@ def colouring_effort(budget: Budget) -> StepAllowance:
     return StepAllowance(_COLOURING_STEPS, "trying the colourings of an `uncolourable` cut", budget)
 
 
-def _justified(program: Program, rows: Sequence[Row], cut: list[Any], effort: StepAllowance) -> Row | None:
+def _justified(
+    program: ChannelProgram, rows: Sequence[Row], cut: list[Any], effort: StepAllowance
+) -> Row | None:
     kind, adjacent = cut[0], program.adjacent
     if kind == "round":
         return rounded_row(rows, program.size, *cut[1:])
@@ -66,11 +68,11 @@ def _justified(program: Program, rows: Sequence[Row], cut: list[Any], effort: St
     return Row(dict.fromkeys(variables, 1), len(variables) - 1) if holds else None
 
 
-def _all_interfere(program: Program, sites: list[int]) -> bool:
+def _all_interfere(program: ChannelProgram, sites: list[int]) -> bool:
     return all(program.adjacent[site].issuperset(sites[:place]) for place, site in enumerate(sites))
 
 
-def _halved_cliques(program: Program, cliques: list[Any]) -> Row | None:
+def _halved_cliques(program: ChannelProgram, cliques: list[Any]) -> Row | None:
     """One channel serves at most one site of each clique. That is summed, halved and rounded down."""
     counts: Counter[int] = Counter()
     for clique in cliques:
@@ -85,7 +87,7 @@ def _halved_cliques(program: Program, cliques: list[Any]) -> Row | None:
 
 
 def _cannot_be_coloured(
-    program: Program, load: Mapping[int, int], picks: list[Any], effort: StepAllowance
+    program: ChannelProgram, load: Mapping[int, int], picks: list[Any], effort: StepAllowance
 ) -> bool:
     """Try every choice of channels for each site in turn. The certificate only says which site is next."""
     next_site = iter(picks)

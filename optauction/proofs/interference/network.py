@@ -1,14 +1,14 @@
 """The checker's reading of an interference instance: what is on sale, what is asked, and what is barred."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 from optauction.budget import Budget
 from optauction.errors import shown
-from optauction.proofs.interference.added_rules import AddedRules
-from optauction.proofs.linear.market import Rule
+from optauction.proofs.added_rules import AddedRules
+from optauction.proofs.constraints import Constraint, linked_groups
 from optauction.rationals import to_fraction
 
 Use = tuple[str, int]  # one channel in one cell
@@ -94,7 +94,8 @@ class Network:
         stated = instance.get("reserve_prices", {})
         by_cell = stated if isinstance(stated, Mapping) else dict.fromkeys(cells, stated)
         self.prices = {cell: to_fraction(price, "a reserve price") for cell, price in by_cell.items()}
-        self.rules = AddedRules(instance["rules"], len(self.channels)) if "rules" in instance else None
+        most = {"take": len(self.channels)}
+        self.rules = AddedRules(instance["rules"], most, budget) if "rules" in instance else None
 
     def cost(self, counts: Demand) -> Fraction:
         """What so many channels in each cell are worth to the seller."""
@@ -131,7 +132,7 @@ class Network:
                 return f"the bidders of cap {number} get {got} channels, and it allows {cap.most}"
         return None
 
-    def rule_groups(self, entrants: Sequence[int]) -> list[tuple[list[Rule], list[int]]]:
+    def rule_groups(self, entrants: Sequence[int]) -> list[tuple[list[Constraint], list[int]]]:
         """Each group of added rules with the entrants that it concerns, by name or by a cell's channels."""
         if self.rules is None:
             return []
@@ -141,7 +142,7 @@ class Network:
             for cell in self.requests[i].cells:
                 asking[cell].append(i)
         groups = []
-        for rules in self.rules.groups():
+        for rules in self.rules.groups:
             concerned: set[int] = set()
             for family, subject, *_ in self.rules.named_in(rules):
                 if family == "use":
@@ -152,49 +153,37 @@ class Network:
                 groups.append((rules, sorted(concerned)))
         return groups
 
-    def parts(self, entrants: Sequence[int], budget: Budget) -> list[tuple[list[int], list[list[Rule]]]]:
+    def parts(
+        self, entrants: Sequence[int], budget: Budget
+    ) -> list[tuple[list[int], list[list[Constraint]]]]:
         """The entrants in parts that have no bearing on one another, in order of their first members.
 
         Each part comes with its groups of added rules.
         """
-        leader = {cell: cell for i in entrants for cell in self.requests[i].cells}
-
-        def find(cell: str) -> str:
-            while leader[cell] != cell:
-                leader[cell] = leader[leader[cell]]
-                cell = leader[cell]
-            return cell
-
-        def join(one: str, other: str) -> None:
-            if one in leader and other in leader:
-                leader[find(one)] = find(other)
-
-        for i in entrants:
-            budget.check()
-            for cell in self.requests[i].cells[1:]:
-                join(cell, self.requests[i].cells[0])
-        for cell in leader:
-            budget.check()
-            for other in self.neighbours[cell]:
-                join(cell, other)
-        for (cell, _), uses in self.clashes.items():
-            for other, _ in uses:
-                join(cell, other)
-        taking_part = set(entrants)
-        for cap in self.caps:
-            budget.check()
-            asked = [self.requests[i].cells for i in cap.members if i in taking_part]
-            affected = [cells[0] for cells in asked if any(cell in cap.cells for cell in cells)]
-            for cell in affected[1:]:
-                join(cell, affected[0])
+        asked = {i: self.requests[i].cells for i in entrants}
+        cells = {cell for own in asked.values() for cell in own}
         rule_groups = self.rule_groups(entrants)
-        for _, (first, *others) in rule_groups:
-            for i in others:
-                join(self.requests[i].cells[0], self.requests[first].cells[0])
-        parts: dict[str | int, tuple[list[int], list[list[Rule]]]] = defaultdict(lambda: ([], []))
-        for i in entrants:
-            cells = self.requests[i].cells
-            parts[find(cells[0]) if cells else i][0].append(i)
-        for rules, (first, *_) in rule_groups:
-            parts[find(self.requests[first].cells[0])][1].append(rules)
-        return list(parts.values())
+
+        def links() -> Iterator[Sequence[int | str]]:
+            """Of bidders, by position, and of the cells that they ask for."""
+            for i, own in asked.items():
+                budget.check()
+                yield [i, *own]
+            for cell in cells:
+                budget.check()
+                yield [cell, *self.neighbours[cell] & cells]
+            for (cell, _), uses in self.clashes.items():
+                yield [cell, *(other for other, _ in uses if other in cells)] if cell in cells else []
+            for cap in self.caps:
+                budget.check()
+                yield [i for i in cap.members if any(cell in cap.cells for cell in asked.get(i, ()))]
+            yield from (concerned for _, concerned in rule_groups)
+
+        groups = linked_groups([*entrants, *cells], links())
+        parts: list[tuple[list[int], list[list[Constraint]]]] = [
+            ([i for i in group if isinstance(i, int)], []) for group in groups
+        ]
+        rules_of = {i: rules for bidders, rules in parts for i in bidders}
+        for rules, concerned in rule_groups:
+            rules_of[concerned[0]].append(rules)
+        return parts

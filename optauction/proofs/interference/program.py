@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 from optauction import limits
 from optauction.budget import Budget
-from optauction.proofs.interference.added_rules import RuleRows
+from optauction.proofs.constraints import Constraint
 from optauction.proofs.interference.network import Demand, Network, Request, Use
-from optauction.proofs.linear.market import Rule
+from optauction.proofs.interference.rule_rows import RuleRows
 from optauction.proofs.rows import Row, RowConflicts, mask_of
 
 
@@ -25,12 +25,14 @@ class Variable(NamedTuple):
     option: int | None = None  # which of the bidder's fixed demands it takes
 
 
-class Program:
+class ChannelProgram:
     """`is_under(i, cost)` says whether bidder i's weight is less than a cost.
 
     A fixed demand that is worth less than it costs is left out, since dropping it improves any allocation.
     That is not done where `rules` name its bidder, or any channel.
     """
+
+    tie_sums: Sequence[Mapping[int, int]] = ()
 
     def __init__(
         self,
@@ -38,7 +40,7 @@ class Program:
         bidders: Sequence[int],
         budget: Budget,
         is_under: Callable[[int, Fraction], bool] = lambda bidder, cost: False,
-        rules: Sequence[Sequence[Rule]] = (),
+        rules: Sequence[Sequence[Constraint]] = (),
     ) -> None:
         self.network, self._is_under = network, is_under
         named = [q for group in rules for q in network.rules.named_in(group)] if network.rules else []

@@ -4,23 +4,23 @@ from fractions import Fraction
 
 from optauction.proofs.case import Case, Findings
 from optauction.proofs.claims import Refuted, expect
+from optauction.proofs.constraints import total
 from optauction.proofs.core import check_prices
-from optauction.proofs.linear.core import CorePart
-from optauction.proofs.linear.market import Market, total
-from optauction.proofs.linear.parts import Part
+from optauction.proofs.linear.market import LinearMarket
+from optauction.proofs.linear.parts import LinearPart
+from optauction.proofs.parts import records_of_parts
 
 
 def check(case: Case, findings: Findings) -> None:
     if "parts" not in case.evidence:
         return
-    market = Market(case.instance, case.weights.values, case.budget)
-    groups, records = market.split(), expect(case.evidence["parts"], list, "parts")
-    if len(records) != len(groups):
-        raise Refuted(f"optimality: the market has {len(groups)} independent parts, and the proof has not")
-    part_type = CorePart if case.outcome.is_core else Part
-    parts = [part_type(case, market, group, record) for group, record in zip(groups, records, strict=True)]
+    market = LinearMarket(case.instance, case.weights.values, case.budget)
+    groups = market.split()
+    records = records_of_parts(case, len(groups))
+    parts = [LinearPart(case, market, group, record) for group, record in zip(groups, records, strict=True)]
     values = list(market.low)
     for part in parts:
+        part.prove_allocation()
         for v, rise in part.program.rises(part.best).items():
             values[v] += rise
     if broken := market.broken_rule(values):

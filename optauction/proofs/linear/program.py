@@ -1,23 +1,21 @@
 """One part of a linear market as a 0/1 program with its cuts, numbered as in docs/explanation/linear.md."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import copy
 from typing import Any, Self
 
 from optauction.budget import Budget
 from optauction.proofs.claims import expect
-from optauction.proofs.linear.market import Group, Market, whole_scale
+from optauction.proofs.constraints import whole_scale
+from optauction.proofs.linear.market import Block, LinearMarket
 from optauction.proofs.rows import Row, RowConflicts
 from optauction.proofs.trees import plain_cut
 
 
-class Program:
-    """The tie rule compares the sums in `ranks` in turn. `order` lists digits that do the same, or is None.
+class DigitProgram:
+    """`serves` holds, for some bidders, a digit that is 1 whenever they get more than at the lower bounds."""
 
-    `serves` holds, for some bidders, a digit that is 1 whenever they get anything.
-    """
-
-    def __init__(self, market: Market, group: Group) -> None:
+    def __init__(self, market: LinearMarket, group: Block) -> None:
         self._places: dict[int, dict[int, int]] = {}  # for each variable, what each of its digits is worth
         self.size, ceilings = 0, []
         for v in group.variables:
@@ -31,16 +29,18 @@ class Program:
         self._packings = [
             row for row in self.rows if row.bound == 1 and all(a > 0 for a in row.terms.values())
         ]
-        self.ranks: list[dict[int, int]] = []
-        self.order: list[int] | None = []
+        ranks, ranking_digits = [], []
         for i in group.bidders:
             scale = whole_scale(share := self.digits(market.shares[i]))
-            self.ranks.append({j: int(a * scale) for j, a in share.items()})
-            digits = self._ranking_digits(i, self.ranks[-1])
-            self.order = None if digits is None or self.order is None else self.order + digits
+            ranks.append({j: int(a * scale) for j, a in share.items()})
+            ranking_digits.append(self._ranking_digits(i, ranks[-1]))
         picks = [j for i in group.bidders for v, _ in market.options[i] for j in self.digits({v: 1})]
-        self.ranks += [{j: 1} for j in picks]
-        self.order = None if self.order is None else self.order + picks
+        self.order: list[int] = []
+        self.tie_sums: Sequence[Mapping[int, int]] = ()
+        if None in ranking_digits:
+            self.tie_sums = ranks + [{j: 1} for j in picks]
+        else:
+            self.order = [j for digits in ranking_digits for j in digits or ()] + picks
         self.conflicts = RowConflicts(self.size, self.rows).conflicts
 
     def digits(self, terms: Mapping[int, Any]) -> dict[int, Any]:
@@ -63,6 +63,7 @@ class Program:
         return rows
 
     def _ranking_digits(self, bidder: int, share: dict[int, int]) -> list[int] | None:
+        """Digits that, compared in turn, rank points as the share does. None if there are none."""
         ranked = sorted(share, key=share.__getitem__, reverse=True)
         if any(a < 0 for a in share.values()):
             return None

@@ -7,7 +7,7 @@ from functools import cached_property
 from optauction.proofs.case import Case, Findings
 from optauction.proofs.claims import Misrounded, Unproved
 from optauction.proofs.overselling.bounds import EXACT
-from optauction.proofs.overselling.market import Market
+from optauction.proofs.overselling.market import StandInMarket
 from optauction.proofs.overselling.near_ties import TrueMarket
 from optauction.proofs.payments import Line, enclose_payment
 from optauction.proofs.weights import WeightTerm
@@ -17,7 +17,7 @@ def check(case: Case, findings: Findings) -> None:
     if "answers" not in case.evidence and case.outcome.status != "optimal":
         return
     with localcontext(EXACT):
-        market = Market(case)
+        market = StandInMarket(case)
         truth = TrueMarket(case, market)
         lines = {i: market.line(market.winners - {i}, i) for i in sorted(market.winners)}
         findings.allocations = {i: (line.share * market.unit,) * 2 for i, line in lines.items()}
@@ -42,7 +42,9 @@ def check(case: Case, findings: Findings) -> None:
 class _Optima:
     """Without added rules, like bidders face the same optima, so they share `known`. Only ties differ."""
 
-    def __init__(self, market: Market, truth: TrueMarket, bidder: int, known: dict[Fraction | None, Line]):
+    def __init__(
+        self, market: StandInMarket, truth: TrueMarket, bidder: int, known: dict[Fraction | None, Line]
+    ):
         self._market, self._truth, self._bidder, self._known = market, truth, bidder, known
         self._ruled: dict[Fraction, Line] = {}
 

@@ -10,14 +10,14 @@ from optauction.proofs.case import Case
 from optauction.proofs.claims import Refuted, Unproved, expect, expect_indices, expect_keys
 from optauction.proofs.overselling.bounds import Bounds, log_below, read_pool
 from optauction.proofs.overselling.rule_bounds import RuleBounds
-from optauction.proofs.overselling.rules import AddedRules
+from optauction.proofs.overselling.rules import WinnerRules
 from optauction.proofs.payments import Line
 from optauction.rationals import fraction_text, to_fraction
 
 _MOST_BITS = 2**26  # of all the allocations in one set
 
 
-class Market:
+class StandInMarket:
     """Chances and worths are in units of the chance that the winners with q < 1 are all silent."""
 
     def __init__(self, case: Case) -> None:
@@ -27,7 +27,7 @@ class Market:
         ]
         self.winners = frozenset(i for i, row in enumerate(case.outcome.bidders) if row.wins)
         self.sharing = case.outcome.mechanism == "exact"
-        self.rules = AddedRules(case.instance, chances, case.budget) if "rules" in case.instance else None
+        self.rules = WinnerRules(case.instance, chances, case.budget) if "rules" in case.instance else None
         self._check_feasible(self.winners, "the allocation")
         if not self.allows(self.winners):
             raise Refuted("the allocation breaks an added rule")

@@ -9,7 +9,7 @@ from itertools import pairwise
 from optauction.proofs.case import Case
 from optauction.proofs.claims import Refuted, Unproved
 from optauction.proofs.overselling.bounds import Bounds, log_below
-from optauction.proofs.overselling.market import Market
+from optauction.proofs.overselling.market import StandInMarket
 from optauction.proofs.overselling.rule_bounds import RuleBounds
 from optauction.proofs.weights import WeightTerm, collected, sign_of
 
@@ -19,7 +19,7 @@ _NEAR_TIE = "a near-tie may fall the other way for the true weights"
 class TrueMarket:
     """`error` bounds how far the stand-ins move any set's worth, and any difference of two worths."""
 
-    def __init__(self, case: Case, market: Market) -> None:
+    def __init__(self, case: Case, market: StandInMarket) -> None:
         self._case, self._market, self._terms = case, market, case.weights.terms
         self._errors = {i: error * market.chances[i] for i, error in case.weights.errors.items()}
         self.error = sum(self._errors.values(), Fraction(0))

@@ -17,7 +17,7 @@ from optauction.budget import Budget
 from optauction.errors import shown
 from optauction.proofs.claims import Interval, Refuted, expect, expect_keys, malformed
 from optauction.proofs.overselling.bounds import above, below, log_above, log_below, read_level
-from optauction.proofs.overselling.rules import AddedRules, Side
+from optauction.proofs.overselling.rules import Side, WinnerRules
 
 _LOG_UNITS = 2**40  # to 1, in the row of a rule on silence
 _ZERO = Decimal(0)
@@ -48,7 +48,7 @@ class RuleBounds:
         enclosures: Sequence[Interval],
         names: Sequence[Hashable],
         chances: Sequence[Fraction],
-        rules: AddedRules,
+        rules: WinnerRules,
         budget: Budget,
     ) -> None:
         self._weights, self._names, self._chances = enclosures, names, chances
@@ -80,7 +80,7 @@ class RuleBounds:
             family, last, a = side.silences[0]
             if family == "silence" and a < 0 and side.limit < 0:  # the silence is at least limit / a
                 terms = {i: math.floor(cost * _LOG_UNITS) for i, cost in self._costs.items() if i <= last}
-                return terms, math.ceil(log_above(above(a / side.limit)) * _LOG_UNITS)
+                return terms, math.ceil(log_above(above(Fraction(a, side.limit))) * _LOG_UNITS)
         return {}, 0
 
     def open_sets(

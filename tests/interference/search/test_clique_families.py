@@ -13,7 +13,7 @@ from optauction.interference.search.clique_families import family_cut
 from optauction.interference.search.encoding import Encoding
 from optauction.proofs.claims import Refuted
 from optauction.proofs.interference.cuts import rebuild_rows
-from optauction.proofs.interference.program import Network, Program
+from optauction.proofs.interference.program import ChannelProgram, Network
 from tests.interference.exhaustive import can_assign
 
 
@@ -31,7 +31,7 @@ def market(graph, channels, demands):
     subsets = ([v for v in graph if bits[v]] for bits in product((0, 1), repeat=len(graph)))
     return (
         Encoding(auction, component, Budget(), weights),
-        Program(Network(auction.to_dict(), Budget()), list(graph), Budget()),
+        ChannelProgram(Network(auction.to_dict(), Budget()), list(graph), Budget()),
         [chosen for chosen in subsets if can_assign(instance, {f"c{v}": demands[v] for v in chosen})],
     )
 
