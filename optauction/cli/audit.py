@@ -4,19 +4,9 @@ import json
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Exit, Option
 
-from optauction.cli.common import (
-    CHECK_FAILED,
-    LIMIT_REACHED,
-    AsJson,
-    Objective,
-    TimeLimit,
-    emit,
-    emit_json,
-    progress_bar,
-    tell_notes,
-)
+from optauction.cli import common
 from optauction.cli.inputs import Inputs, with_inputs
 
 
@@ -25,22 +15,22 @@ def command(
     inputs: Inputs,
     mechanism: Annotated[
         str | None,
-        typer.Option(metavar="M", help="A built-in mechanism, or your own as module:function."),
+        Option(metavar="M", help="A built-in mechanism, or your own as module:function."),
     ] = None,
-    objective: Objective = None,
-    samples: Annotated[int, typer.Option(help="Also search this many profiles drawn from the priors.")] = 0,
-    seed: Annotated[int, typer.Option(help="Fixes every draw of the search.")] = 0,
+    objective: common.Objective = None,
+    samples: Annotated[int, Option(help="Also search this many profiles drawn from the priors.")] = 0,
+    seed: Annotated[int, Option(help="Fixes every draw of the search.")] = 0,
     bidder: Annotated[
-        list[str] | None, typer.Option(metavar="ID", help="Search only this bidder's bids. Repeat for more.")
+        list[str] | None, Option(metavar="ID", help="Search only this bidder's bids. Repeat for more.")
     ] = None,
-    draws: Annotated[int, typer.Option(help="Draws at each bid, where a random mechanism is sampled.")] = 100,
-    tolerance: Annotated[float, typer.Option(help="The share of the stakes that counts as rounding.")] = 1e-8,
-    time_limit: TimeLimit = None,
+    draws: Annotated[int, Option(help="Draws at each bid, where a random mechanism is sampled.")] = 100,
+    tolerance: Annotated[float, Option(help="The share of the stakes that counts as rounding.")] = 1e-8,
+    time_limit: common.TimeLimit = None,
     example: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Write the first violation's market as JSON, to replay."),
+        Option(metavar="FILE", help="Write the first violation's market as JSON, to replay."),
     ] = None,
-    as_json: AsJson = False,
+    as_json: common.AsJson = False,
 ) -> None:
     """Search a mechanism for ways to game it, and compare it with the optimum. Exits 1 on a violation."""
     from optauction.analysis.auditing import audit
@@ -48,7 +38,7 @@ def command(
 
     auction = inputs.load()
     check_outputs([example], inputs.paths)
-    with progress_bar() as progress:
+    with common.progress_bar() as progress:
         report = audit(
             auction,
             mechanism,
@@ -61,14 +51,11 @@ def command(
             time_limit=time_limit,
             progress=progress,
         )
-    tell_notes(auction.notes)
+    common.tell_notes(auction.notes)
     if example and report.violations:
         write_whole(
             example, json.dumps(report.violations[0].auction.to_dict(), indent=2) + "\n", inputs.paths
         )
-    if as_json:
-        emit_json(report.to_dict())
-    else:
-        emit(str(report))
+    common.emit_result(report, as_json)
     if report.violations or not report.complete:
-        raise typer.Exit(CHECK_FAILED if report.violations else LIMIT_REACHED)
+        raise Exit(common.CHECK_FAILED if report.violations else common.LIMIT_REACHED)

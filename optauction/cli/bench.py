@@ -1,78 +1,49 @@
 """`optauction bench`: time solvers and formulations against each other."""
 
-import inspect
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
-import typer
+from typer import Argument, Exit, Option
 
-from optauction.cli.common import (
-    CHECK_FAILED,
-    AsJson,
-    Jobs,
-    Objective,
-    emit,
-    emit_json,
-    progress_bar,
-    tell_notes,
-)
-from optauction.cli.inputs import Inputs, with_inputs
+from optauction.cli import common
+from optauction.cli.inputs import FILE_HELP, Inputs, with_inputs_from
 from optauction.errors import InputError
 
 _NO_FILE = "(no file)"
 
 
-def _with_optional_file(command: Any) -> Any:
-    """Let FILE be left out, as it is with --suite."""
-    file = Annotated[
-        str,
-        typer.Argument(
-            metavar="[FILE]",
-            help="An instance, a table, a benchmark file or an FCC folder.",
-            show_default=False,
-        ),
-    ]
-    first, *others = command.__signature__.parameters.values()
-    command.__signature__ = inspect.Signature([first.replace(default=_NO_FILE, annotation=file), *others])
-    command.__annotations__["file"] = file
-    return command
-
-
-@_with_optional_file
-@with_inputs
+@with_inputs_from("file", Argument(metavar="[FILE]", help=FILE_HELP, show_default=False), _NO_FILE)
 def command(
     inputs: Inputs,
-    more: Annotated[list[str] | None, typer.Argument(metavar="[FILE]...", help="Further instances.")] = None,
+    more: Annotated[list[str] | None, Argument(metavar="[FILE]...", help="Further instances.")] = None,
     suite: Annotated[
         list[str] | None,
-        typer.Option(
+        Option(
             metavar="NAME",
             help="Installed markets with known answers: easy, medium or open. May be repeated.",
         ),
     ] = None,
     solvers: Annotated[
         str | None,
-        typer.Option(
+        Option(
             metavar="A,B,...",
             help="Any that solve takes, such as auto, highs or gurobi, and your own as module:function. "
             "By default auto, highs, clarabel, and scip and cpsat if installed.",
         ),
     ] = None,
     formulations: Annotated[
-        str, typer.Option(metavar="strong,paper", help="The models to give each MILP solver.")
+        str, Option(metavar="strong,paper", help="The models to give each MILP solver.")
     ] = "strong",
     results: Annotated[
-        Path, typer.Option(metavar="FILE", help="Append each run here, and skip those already here.")
+        Path, Option(metavar="FILE", help="Append each run here, and skip those already here.")
     ] = Path("results.jsonl"),
-    time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="Kill a run after this long.")] = 60,
-    objective: Objective = None,
-    no_payments: Annotated[bool, typer.Option("--no-payments", help="Time the allocation alone.")] = False,
-    jobs: Jobs = 1,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None,
-    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the performance profile.")] = None,
-    as_json: AsJson = False,
+    time_limit: Annotated[float, Option(metavar="SECONDS", help="Kill a run after this long.")] = 60,
+    objective: common.Objective = None,
+    no_payments: Annotated[bool, Option("--no-payments", help="Time the allocation alone.")] = False,
+    jobs: common.Jobs = 1,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the performance profile.")] = None,
+    as_json: common.AsJson = False,
 ) -> None:
     """Time solvers and formulations on instances, and check their answers.
 
@@ -85,7 +56,7 @@ def command(
     from optauction.analysis.bench.suites import load_suite
     from optauction.formats.writing import check_outputs
 
-    has_file = str(inputs.file) != _NO_FILE
+    has_file = inputs.typed != _NO_FILE
     if not has_file and not suite:
         raise InputError("there is nothing to run; name some instances, or a suite as in --suite easy")
     if not has_file and (given := [name for name, value in inputs.options.items() if value]):
@@ -107,8 +78,8 @@ def command(
         plots.check_target(plot, read)
     if instances:
         chosen, missing = installed_solvers() if solvers is None else (_names(solvers), [])
-        tell_notes(missing)
-        with progress_bar() as progress:
+        common.tell_notes(missing)
+        with common.progress_bar() as progress:
             runs = bench(
                 instances,
                 Results(results),
@@ -122,14 +93,11 @@ def command(
                 progress=progress,
             )
     report = Report(runs)
-    if as_json:
-        emit_json(report.to_dict())
-    else:
-        emit(str(report))
+    common.emit_result(report, as_json)
     if plot is not None:
         plots.save(report.figure(), plot, read)
     if any(run.status in ("wrong", "failed") for run in report.runs):
-        raise typer.Exit(CHECK_FAILED)
+        raise Exit(common.CHECK_FAILED)
 
 
 def _names(text: str) -> list[str]:

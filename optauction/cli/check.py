@@ -1,7 +1,6 @@
 """`optauction check`."""
 
 import time
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -66,10 +65,7 @@ def command(
         decimal=result_decimal,
         encoding=result_encoding,
     )
-    if as_json:
-        common.emit_json(report.to_dict())
-    else:
-        common.emit(str(replace(report, notes=())))
+    common.emit_result(report, as_json, common.without_notes)
     common.tell_notes(report.notes)
     if not report:
         raise Exit(common.CHECK_FAILED if report.findings else common.LIMIT_REACHED)

@@ -5,9 +5,10 @@ import json
 import os
 import sys
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout
-from typing import Annotated, TextIO
+from dataclasses import replace
+from typing import Annotated, Any, TextIO
 
 from typer import Option
 
@@ -54,6 +55,15 @@ def emit(text: str) -> None:
 
 def emit_json(document: object) -> None:
     emit(json.dumps(document, indent=2))
+
+
+def emit_result(result: Any, as_json: bool, as_text: Callable[[Any], str] = str) -> None:
+    emit(json.dumps(result.to_dict(), indent=2) if as_json else as_text(result))
+
+
+def without_notes(result: Any) -> str:
+    """A result as text, where its notes go to stderr."""
+    return str(replace(result, notes=()))
 
 
 def tell(text: str) -> None:

@@ -1,6 +1,5 @@
 """`optauction derive`."""
 
-import inspect
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from optauction.cli import common
-from optauction.cli.inputs import Inputs, with_inputs
+from optauction.cli.inputs import Inputs, with_inputs_from
 from optauction.errors import InputError, located
 
 if TYPE_CHECKING:
@@ -18,19 +17,12 @@ if TYPE_CHECKING:
 
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx")
 _DOCUMENTS = (".json", ".toml")
-_Source = Annotated[
-    str,
-    Argument(
-        metavar="FILE|PRIOR",
-        help='A small auction; or a distribution such as "uniform(a, b)", or a table of past bids.',
-    ),
-]
+_SOURCE_HELP = 'A small auction; or a distribution such as "uniform(a, b)", or a table of past bids.'
 
 
-@with_inputs
-def _derive(
+@with_inputs_from("spec", Argument(metavar="FILE|PRIOR", help=_SOURCE_HELP))
+def command(
     inputs: Inputs,
-    spec: _Source,
     latex: Annotated[bool, Option("--latex", help="Print LaTeX.")] = False,
     as_json: common.AsJson = False,
     plot: Annotated[
@@ -44,20 +36,21 @@ def _derive(
         Option(metavar="SECONDS", help="For each step of an auction's derivation; by default 30."),
     ] = None,
 ) -> None:
+    """Derive a small auction's allocations, payments and revenue, or a prior's virtual value and ironing."""
     from optauction.formats.text import Reading
+    from optauction.priors.base import Prior
 
     if latex and as_json:
         raise InputError("--latex and --json were both given; choose one")
     options = {name: value for name, value in inputs.options.items() if value not in (None, False)}
     is_auction = bool(options) or any(asked is not None for asked in (mechanism, objective, time_limit))
     reading = Reading()
-    subject = _read(spec, inputs, options, is_auction, reading)
+    subject = _read(inputs, options, is_auction, reading)
     paths, figure = [*reading.paths, *inputs.paths], None
     if plot is not None:
         from optauction.analysis import plots
 
         plots.check_target(plot, paths)
-    from optauction.priors.base import Prior
 
     if isinstance(subject, Prior):
         from optauction.priors.symbolic.derivation import Derivation
@@ -77,27 +70,14 @@ def _derive(
     (common.emit_json if as_json else common.emit)(written())
 
 
-def command(spec: str, **arguments: Any) -> None:
-    """Derive a small auction's allocations, payments and revenue, or a prior's virtual value and ironing."""
-    _derive(file=spec, spec=spec, **arguments)
-
-
-# The argument may be a formula, which must not pass through a Path, so it replaces the usual FILE.
-_PARAMETERS = [
-    parameter for name, parameter in inspect.signature(_derive).parameters.items() if name != "file"
-]
-command.__signature__ = inspect.Signature(_PARAMETERS)  # type: ignore[attr-defined]
-command.__annotations__ = {parameter.name: parameter.annotation for parameter in _PARAMETERS}
-
-
 def _read(
-    spec: str, inputs: Inputs, options: dict[str, Any], is_auction: bool, reading: "Reading"
+    inputs: Inputs, options: dict[str, Any], is_auction: bool, reading: "Reading"
 ) -> "Prior | SymbolicMarket":
-    """A table is past bids, as it always was, unless an option for auctions is given or it holds none."""
+    """A table is past bids, unless an option for auctions is given or it holds none."""
     from optauction.formats.tables.samples import resolve_prior
     from optauction.priors.reading import prior
 
-    suffix = inputs.file.suffix.lower()
+    spec, suffix = inputs.typed, inputs.file.suffix.lower()
     if suffix not in _TABLES and (suffix in _DOCUMENTS or os.path.exists(spec)):
         return _read_market(inputs, options, reading)
     if is_auction:

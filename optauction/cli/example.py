@@ -3,7 +3,7 @@
 import json
 from typing import Annotated
 
-import typer
+from typer import Argument
 
 from optauction.cli.common import emit
 from optauction.examples import EXAMPLES, example_text
@@ -12,7 +12,7 @@ from optauction.examples import EXAMPLES, example_text
 def command(
     name: Annotated[
         str | None,
-        typer.Argument(
+        Argument(
             metavar="[NAME]",
             help="An example, printed as TOML; or a market of a benchmark suite, such as easy/packing-120, "
             "printed as JSON.",

@@ -25,9 +25,6 @@ def command(
     auction = inputs.load()
     common.tell_notes(auction.notes)
     why = explain(auction, bidder, mechanism, objective, time_limit=common.time_left(time_limit, start))
-    if as_json:
-        common.emit_json(why.to_dict())
-    else:
-        common.emit(str(why))
+    common.emit_result(why, as_json)
     if not why.complete:
         raise Exit(common.LIMIT_REACHED)

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Option
 
 from optauction.cli.common import Formulation, Mechanism, Objective, emit, tell_notes
 from optauction.cli.inputs import Inputs, with_inputs
@@ -14,20 +14,20 @@ from optauction.errors import InputError
 def command(
     inputs: Inputs,
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="Write to this .lp or .mps file, not to stdout.")
+        Path | None, Option("--output", "-o", help="Write to this .lp or .mps file, not to stdout.")
     ] = None,
     to: Annotated[
-        str | None, typer.Option(metavar="lp|mps", help="By default the output's suffix, or else lp.")
+        str | None, Option(metavar="lp|mps", help="By default the output's suffix, or else lp.")
     ] = None,
     mechanism: Mechanism = None,
     objective: Objective = None,
     formulation: Formulation = None,
     minimise: Annotated[
-        bool, typer.Option("--minimise", help="Minimise the negated objective in LP too, as MPS does.")
+        bool, Option("--minimise", help="Minimise the negated objective in LP too, as MPS does.")
     ] = False,
     objsense: Annotated[
         bool,
-        typer.Option("--objsense", help="Let MPS maximise, by a section that GLPK and CBC do not follow."),
+        Option("--objsense", help="Let MPS maximise, by a section that GLPK and CBC do not follow."),
     ] = False,
 ) -> None:
     """Write the allocation model as LP or MPS, for any MILP solver."""

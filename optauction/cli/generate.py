@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
 from optauction.cli.common import emit, tell_notes
 
@@ -15,29 +15,25 @@ _FAMILIES = (
 
 
 def command(
-    family: Annotated[str, typer.Argument(metavar="FAMILY", help=_FAMILIES)],
-    seed: Annotated[int, typer.Option(help="The same seed always gives the same market.")] = 0,
+    family: Annotated[str, Argument(metavar="FAMILY", help=_FAMILIES)],
+    seed: Annotated[int, Option(help="The same seed always gives the same market.")] = 0,
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="Write to this JSON file, not to stdout.")
+        Path | None, Option("--output", "-o", help="Write to this JSON file, not to stdout.")
     ] = None,
-    bidders: Annotated[int | None, typer.Option(help="How many bidders.")] = None,
-    cells: Annotated[int | None, typer.Option(help="How many cells or goods (cellular, packing).")] = None,
-    channels: Annotated[
-        int | None, typer.Option(help="How many channels (cellular, geometric, online).")
-    ] = None,
-    requests: Annotated[str | None, typer.Option(help="scattered or clustered (cellular).")] = None,
-    size: Annotated[int | None, typer.Option(help="The most cells in a request (cellular, packing).")] = None,
+    bidders: Annotated[int | None, Option(help="How many bidders.")] = None,
+    cells: Annotated[int | None, Option(help="How many cells or goods (cellular, packing).")] = None,
+    channels: Annotated[int | None, Option(help="How many channels (cellular, geometric, online).")] = None,
+    requests: Annotated[str | None, Option(help="scattered or clustered (cellular).")] = None,
+    size: Annotated[int | None, Option(help="The most cells in a request (cellular, packing).")] = None,
     demand: Annotated[
-        int | None, typer.Option(help="The most channels asked for in one place (cellular, online).")
+        int | None, Option(help="The most channels asked for in one place (cellular, online).")
     ] = None,
-    degree: Annotated[
-        float | None, typer.Option(help="The mean number of neighbours (geometric, online).")
-    ] = None,
-    steps: Annotated[int | None, typer.Option(help="How many arrival times (online).")] = None,
-    q_low: Annotated[float | None, typer.Option(help="The least transmit probability (overselling).")] = None,
-    q_high: Annotated[float | None, typer.Option(help="The greatest transmit probability.")] = None,
+    degree: Annotated[float | None, Option(help="The mean number of neighbours (geometric, online).")] = None,
+    steps: Annotated[int | None, Option(help="How many arrival times (online).")] = None,
+    q_low: Annotated[float | None, Option(help="The least transmit probability (overselling).")] = None,
+    q_high: Annotated[float | None, Option(help="The greatest transmit probability.")] = None,
     prior: Annotated[
-        str | None, typer.Option(metavar="SPEC", help="Draw the bids from this prior; 'none' for no prior.")
+        str | None, Option(metavar="SPEC", help="Draw the bids from this prior; 'none' for no prior.")
     ] = None,
 ) -> None:
     """Write a seeded random market as JSON."""

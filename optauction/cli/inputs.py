@@ -14,6 +14,8 @@ from optauction.errors import InputError, shown
 if TYPE_CHECKING:
     from optauction.mechanism.bidders import Auction
 
+Command = Callable[..., None]
+FILE_HELP = "An instance, a table, a benchmark file or an FCC folder."
 # Values stay text, so that 0.7 reaches the reader as exactly 0.7.
 _OPTIONS = {
     "format": ("NAME", "The format, such as csv, cats, dimacs or edgelist; by default recognised."),
@@ -45,6 +47,7 @@ _OPTIONS = {
 class Inputs:
     file: Path
     options: dict[str, Any]
+    typed: str = ""  # the argument as it was typed, since a Path would spoil a formula
     paths: list[Path] = field(default_factory=list)  # every file that `load` read
     unused_columns: dict[str, dict[str, str]] = field(default_factory=dict)  # {heading: {bidder id: cell}}
     in_metres: bool = False  # whether the positions are known to be
@@ -72,25 +75,32 @@ def _headings_by_key(choices: list[str]) -> dict[str, list[str]]:
     return headings
 
 
-def with_inputs(command: Callable[..., None]) -> Callable[..., None]:
-    """Show typer FILE and the input options in place of the command's first parameter, an Inputs."""
+def with_inputs_from(
+    name: str, argument: object, default: object = inspect.Parameter.empty
+) -> Callable[[Command], Command]:
+    """Show typer this argument and the input options in place of a command's first parameter, an Inputs."""
+    keyword = inspect.Parameter.KEYWORD_ONLY
 
-    @wraps(command)
-    def wrapper(file: str, **arguments: Any) -> None:
-        command(Inputs(Path(file), {name: arguments.pop(name) for name in _OPTIONS}), **arguments)
+    def decorate(command: Command) -> Command:
+        @wraps(command)
+        def wrapper(**arguments: Any) -> None:
+            typed, options = arguments.pop(name), {option: arguments.pop(option) for option in _OPTIONS}
+            command(Inputs(Path(typed), options, typed), **arguments)
 
-    file = Annotated[
-        str, Argument(metavar="FILE", help="An instance, a table, a benchmark file or an FCC folder.")
-    ]
-    own = list(inspect.signature(command, eval_str=True).parameters.values())[1:]
-    parameters = [
-        inspect.Parameter("file", inspect.Parameter.KEYWORD_ONLY, annotation=file),
-        *(parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in own),
-        *(_parameter(name, *described) for name, described in _OPTIONS.items()),
-    ]
-    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return wrapper
+        own = list(inspect.signature(command, eval_str=True).parameters.values())[1:]
+        parameters = [
+            inspect.Parameter(name, keyword, default=default, annotation=Annotated[str, argument]),
+            *(parameter.replace(kind=keyword) for parameter in own),
+            *(_parameter(option, *described) for option, described in _OPTIONS.items()),
+        ]
+        wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return wrapper
+
+    return decorate
+
+
+with_inputs = with_inputs_from("file", Argument(metavar="FILE", help=FILE_HELP))
 
 
 def _parameter(name: str, metavar: str | None, description: str) -> inspect.Parameter:

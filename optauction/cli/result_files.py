@@ -61,13 +61,9 @@ def write_results(
 def _given(inputs: Inputs) -> dict[str, str]:
     """The input options. A file goes by its name alone, since the page is sent on."""
     names = {str(path): path.name for path in inputs.paths}
-    texts = {
-        f"--{name.replace('_', '-')}": "yes"
-        if value is True
-        else ", ".join(value)
-        if isinstance(value, list)
-        else value
-        for name, value in inputs.options.items()
-        if value
-    }
-    return {name: names.get(str(Path(text)), text) for name, text in texts.items()}
+    given = {}
+    for name, value in inputs.options.items():
+        if value:
+            text = ", ".join(value) if isinstance(value, list) else "yes" if value is True else value
+            given[f"--{name.replace('_', '-')}"] = names.get(str(Path(text)), text)
+    return given

@@ -2,14 +2,13 @@
 
 import json
 import re
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
+from typer import Option
 
 from optauction import limits
-from optauction.cli.common import AsJson, Jobs, Objective, emit, emit_json, progress_bar, tell_notes
+from optauction.cli import common
 from optauction.cli.inputs import Inputs, with_inputs
 from optauction.cli.result_files import check_formats, is_workbook
 from optauction.errors import InputError, shown
@@ -24,34 +23,30 @@ def command(
     inputs: Inputs,
     mechanism: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="M", help="A name, name/objective or module:function. Repeat to compare several."
-        ),
+        Option(metavar="M", help="A name, name/objective or module:function. Repeat to compare several."),
     ] = None,
-    objective: Objective = None,
-    runs: Annotated[int, typer.Option(help="Runs at each point.")] = 10_000,
-    seed: Annotated[int, typer.Option(help="Results depend on this, and not on the workers.")] = 0,
+    objective: common.Objective = None,
+    runs: Annotated[int, Option(help="Runs at each point.")] = 10_000,
+    seed: Annotated[int, Option(help="Results depend on this, and not on the workers.")] = 0,
     sweep: Annotated[
         list[str] | None,
-        typer.Option(metavar="KEY=VALUES", help="As in channels=1,2,4 or bidders=2..10. Repeat for a grid."),
+        Option(metavar="KEY=VALUES", help="As in channels=1,2,4 or bidders=2..10. Repeat for a grid."),
     ] = None,
     fixed_bids: Annotated[
-        bool, typer.Option("--fixed-bids", help="Keep the file's bids, so that only the mechanism draws.")
+        bool, Option("--fixed-bids", help="Keep the file's bids, so that only the mechanism draws.")
     ] = False,
-    confidence: Annotated[float, typer.Option(help="The level of the intervals.")] = 0.95,
-    jobs: Jobs = 1,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None,
+    confidence: Annotated[float, Option(help="The level of the intervals.")] = 0.95,
+    jobs: common.Jobs = 1,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
     checkpoint: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Keep finished work here, and resume from it.")
+        Path | None, Option(metavar="FILE", help="Keep finished work here, and resume from it.")
     ] = None,
-    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write the estimates as CSV.")] = None,
+    csv: Annotated[Path | None, Option(metavar="FILE", help="Also write the estimates as CSV.")] = None,
     plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw the estimates as PNG, SVG or PDF.")
+        Path | None, Option(metavar="FILE", help="Draw the estimates as PNG, SVG or PDF.")
     ] = None,
-    latex: Annotated[bool, typer.Option("--latex", help="Print the tables as LaTeX.")] = False,
-    as_json: AsJson = False,
+    latex: Annotated[bool, Option("--latex", help="Print the tables as LaTeX.")] = False,
+    as_json: common.AsJson = False,
 ) -> None:
     """Estimate expected revenue, welfare and utilisation on bids drawn from the priors."""
     from optauction.analysis import plots
@@ -73,7 +68,7 @@ def command(
     check_formats(csv, None, None)
     if plot is not None:
         plots.check_target(plot, inputs.paths)
-    with progress_bar() as progress:
+    with common.progress_bar() as progress:
         result = simulate(
             at_range if "range" in axes else auction,
             [name.strip() for names in mechanism or () for name in names.split(",")] or None,
@@ -88,7 +83,7 @@ def command(
             checkpoint=checkpoint,
             progress=progress,
         )
-    tell_notes(result.notes)
+    common.tell_notes(result.notes)
     if csv and is_workbook(csv):
         from optauction.analysis.reports.workbook import workbook
 
@@ -97,12 +92,7 @@ def command(
         write_whole(csv, workbook({"Estimates": sheet}), inputs.paths)
     elif csv:
         write_whole(csv, result.to_csv(), inputs.paths)
-    if as_json:
-        emit_json(result.to_dict())
-    elif latex:
-        emit(result.to_latex())
-    else:
-        emit(str(replace(result, notes=())))  # the notes went to stderr
+    common.emit_result(result, as_json, type(result).to_latex if latex else common.without_notes)
     if plot is not None:
         plots.save(result.plot(), plot, inputs.paths)
 

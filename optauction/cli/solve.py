@@ -3,6 +3,7 @@
 import json
 import time
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -86,10 +87,7 @@ def command(
             progress=progress,
         )
 
-    if as_json:
-        common.emit_json(outcome.to_dict())
-    else:
-        common.emit(as_text(outcome, with_notes=False))
+    common.emit_result(outcome, as_json, partial(as_text, with_notes=False))
     common.tell_notes(outcome.notes)
     if prove is not None and outcome.certificate is not None:
         write_whole(prove, json.dumps(outcome.certificate, separators=(",", ":")) + "\n", inputs.paths)

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Exit, Option
 
 from optauction.cli.common import CHECK_FAILED, AsJson, emit, emit_json
 from optauction.cli.inputs import Inputs, with_inputs
@@ -12,10 +12,10 @@ from optauction.cli.inputs import Inputs, with_inputs
 @with_inputs
 def command(
     inputs: Inputs,
-    certificate: Annotated[str, typer.Argument(metavar="CERTIFICATE", help="What solve --prove wrote.")],
+    certificate: Annotated[str, Argument(metavar="CERTIFICATE", help="What solve --prove wrote.")],
     time_limit: Annotated[
         float | None,
-        typer.Option(metavar="SECONDS", help="Stop after so long, and report the rest as unproved."),
+        Option(metavar="SECONDS", help="Stop after so long, and report the rest as unproved."),
     ] = None,
     as_json: AsJson = False,
 ) -> None:
@@ -28,4 +28,4 @@ def command(
     else:
         emit(str(verdict))
     if not verdict:
-        raise typer.Exit(CHECK_FAILED)
+        raise Exit(CHECK_FAILED)
