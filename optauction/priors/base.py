@@ -247,10 +247,8 @@ class Prior:
         if isinstance(random_state, np.random.RandomState):
             random_state = random_state.randint(2**32, size=4, dtype=np.uint32)
         try:
-            rng, shape = (
-                np.random.default_rng(random_state),
-                np.broadcast_shapes(() if size is None else size),
-            )
+            rng = np.random.default_rng(random_state)
+            shape = np.broadcast_shapes(() if size is None else size)
         except (TypeError, ValueError):
             raise InputError(
                 f"size is {shown(size)} and random_state is {shown(random_state)}; "

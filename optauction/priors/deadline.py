@@ -10,9 +10,8 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 SYMBOLIC_SECONDS = 5.0
-_PATIENCE = (
-    6  # seconds count as processor time, so that a busy machine gives the same answer, up to this factor
-)
+# Seconds count as processor time, so that a busy machine gives the same answer, up to this factor.
+_PATIENCE = 6
 _POLL_SECONDS = 0.05
 
 Result = TypeVar("Result")

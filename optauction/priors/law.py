@@ -99,10 +99,10 @@ class Law:
         """The reserve price, where it has a closed form that no general solver would find."""
         return None
 
-    @staticmethod
-    def regular_if(*parameters: Expression) -> Expression | None:
+    @classmethod
+    def regular_if(cls, *parameters: Expression) -> Expression | None:
         """The condition on the parameters under which the virtual value never falls."""
-        return None
+        return True if cls.regular is True else None
 
     @cached_property
     def spec(self) -> str:

@@ -17,6 +17,7 @@ from optauction.priors.law import (
     check_positive,
     heavy_tail,
 )
+from optauction.priors.parsing.syntax import tame_exponent, tame_shape
 from optauction.priors.precision import EXACT_BITS, Ball, ball, rational_power
 from optauction.rationals import Number
 
@@ -37,10 +38,6 @@ class Uniform(Law):
     def survival(v: Expression, *parameters: Expression) -> Survival:
         low, high = parameters
         return low, high, (high - v) / (high - low)
-
-    @staticmethod
-    def regular_if(*parameters: Expression) -> Expression:
-        return True
 
     @property
     def mean(self) -> Number:
@@ -87,10 +84,6 @@ class Exponential(Law):
         (rate,) = parameters
         return 0, sympy.oo, sympy.exp(-rate * v)
 
-    @staticmethod
-    def regular_if(*parameters: Expression) -> Expression:
-        return True
-
     @property
     def mean(self) -> Fraction:
         return 1 / self.parameters[0]
@@ -130,15 +123,11 @@ class Power(Law):
 
     @staticmethod
     def survival(v: Expression, *parameters: Expression) -> Survival:
-        from optauction.priors.parsing.expressions import tame_shape
-
         k, high = parameters
         return 0, high, 1 - (v / high) ** tame_shape(k)
 
     @staticmethod
     def reserve_formula(*parameters: Expression) -> Expression:
-        from optauction.priors.parsing.expressions import tame_exponent
-
         k, high = parameters
         return high * (k + 1) ** tame_exponent(-1 / k)
 
@@ -203,8 +192,6 @@ class Pareto(Law):
     @staticmethod
     def survival(v: Expression, *parameters: Expression) -> Survival:
         import sympy
-
-        from optauction.priors.parsing.expressions import tame_shape
 
         scale, shape = parameters
         return scale, sympy.oo, (scale / v) ** tame_shape(shape)

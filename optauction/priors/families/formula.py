@@ -46,6 +46,7 @@ _CANCELLED = 1e-4  # below this, 1 - F has lost too many digits in floating poin
 _UNDERFLOW = 1e-290  # and below this, so has the density
 _FLOAT_BITS = 56
 _HAIR = Fraction(1, 10**300)  # a step inside the support, since a formula may be 0/0 at its very end
+_NEGLIGIBLE = Fraction(1, 10**30)  # a smaller value is not refined, since an exact zero would never settle
 _MOST_REMEMBERED = 100_000
 _FLOATS = Arithmetic(
     np.float64,
@@ -191,9 +192,9 @@ class Formula(Law):
             return [formula(x) + np.zeros(np.shape(x)) for formula in self._floats]
 
     @staticmethod
-    def _settled(form: Callable[[Ball], Ball], x: Fraction, size: Fraction = Fraction(1, 10**30)) -> float:
+    def _settled(form: Callable[[Ball], Ball], x: Fraction) -> float:
         """The form's value, or NaN where it has no real one or cannot be reached."""
-        value = settle(lambda: form(ball(x)), _FLOAT_BITS, size)
+        value = settle(lambda: form(ball(x)), _FLOAT_BITS, _NEGLIGIBLE)
         return math.nan if value is None else float(value)
 
     def _balls(self, x: Fraction) -> tuple[Ball, Ball]:

@@ -81,10 +81,6 @@ class Normal(Law):
 
         return low, high, (beyond(v) - beyond(high)) / (beyond(low) - beyond(high))
 
-    @staticmethod
-    def regular_if(*parameters: Expression) -> Expression:
-        return True
-
     @property
     def mean(self) -> Number:
         at_low, at_high = np.exp(self.log_pdf(np.array(self.span)))

@@ -20,9 +20,8 @@ from optauction.priors.law import Law, Parameter, check_positive, heavy_tail, ou
 from optauction.priors.precision import FLOAT_ERROR
 from optauction.rationals import Number, to_fraction
 
-_LARGEST_SHAPE = (
-    10_000  # compiled loops over a larger one cannot be stopped; an end of the support may be larger
-)
+# Compiled loops over a larger shape cannot be stopped. An end of the support may be larger.
+_LARGEST_SHAPE = 10_000
 _EXACT_END_DIGITS = 12  # an end of the support with more digits is a rounded irrational number
 _MASS_ERROR = 1e-4  # between the density's integral and the distribution function; quadrature is no better
 _NEAR_TOP = 1e-9  # relative: this close to the top, the rent is too small for its digits to matter

@@ -23,6 +23,7 @@ from optauction.priors.law import (
     check_shapes,
     parameter_text,
 )
+from optauction.priors.parsing.syntax import tame_exponent, tame_shape
 from optauction.priors.precision import Ball, NoEnclosure, ball, rational_power, settle
 from optauction.rationals import Number
 
@@ -60,15 +61,11 @@ class Weibull(_ShapeAndScale):
     def survival(v: Expression, *parameters: Expression) -> Survival:
         import sympy
 
-        from optauction.priors.parsing.expressions import tame_shape
-
         shape, scale = parameters
         return 0, sympy.oo, sympy.exp(-((v / scale) ** tame_shape(shape)))
 
     @staticmethod
     def reserve_formula(*parameters: Expression) -> Expression:
-        from optauction.priors.parsing.expressions import tame_exponent
-
         shape, scale = parameters
         return scale * shape ** tame_exponent(-1 / shape)
 
@@ -110,8 +107,6 @@ class Gamma(_ShapeAndScale, TailFromDensity):
     @staticmethod
     def survival(v: Expression, *parameters: Expression) -> Survival:
         import sympy
-
-        from optauction.priors.parsing.expressions import tame_shape
 
         shape, scale = tame_shape(parameters[0]), parameters[1]
         return 0, sympy.oo, sympy.uppergamma(shape, v / scale) / sympy.gamma(shape)
@@ -163,8 +158,6 @@ class Beta(TailFromDensity):
     @staticmethod
     def survival(v: Expression, *parameters: Expression) -> Survival:
         import sympy
-
-        from optauction.priors.parsing.expressions import tame_shape
 
         a, b = map(tame_shape, parameters)
         if a == 1 or b == 1:
@@ -251,10 +244,6 @@ class Rician(TailFromDensity):
 
         k, mean = parameters
         return 0, sympy.oo, sympy.marcumq(1, sympy.sqrt(2 * k), sympy.sqrt(2 * (k + 1) * v / mean))
-
-    @staticmethod
-    def regular_if(*parameters: Expression) -> Expression:
-        return True
 
     @property
     def mean(self) -> Number:

@@ -69,10 +69,8 @@ class _Hull:
         exits = [entry for _, entry in stack[1:]] + [Piece.flat(top, top, top)]
         for (arc, entry), leaving in zip(stack, exits, strict=True):
             if digits_of(entry.high) < digits_of(leaving.low) and arc.low < arc.high:
-                start, end = (
-                    max(entry.start, arc.start, key=digits_of),
-                    min(leaving.end, arc.end, key=digits_of),
-                )
+                start = max(entry.start, arc.start, key=digits_of)
+                end = min(leaving.end, arc.end, key=digits_of)
                 yield replace(arc, low=entry.high, high=leaving.low, start=start, end=end)
             if digits_of(leaving.low) < digits_of(leaving.high):
                 yield leaving

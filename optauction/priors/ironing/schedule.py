@@ -80,10 +80,8 @@ class Schedule:
         """The inverse jumps only at flat pieces, so the side of each level is all that must be exact."""
         flats, pieces = self._flats, self.pieces
         found = _first(flats, lambda place: self._side(place, _LEVEL, weight) >= strict)
-        first, stop = (
-            flats[found - 1] + 1 if found else 0,
-            flats[found] if found < len(flats) else len(pieces),
-        )
+        first = flats[found - 1] + 1 if found else 0
+        stop = flats[found] if found < len(flats) else len(pieces)
         if stop - first > 1:
             first += _first(range(first, stop - 1), lambda place: not self._ends_below(place, weight))
         for piece in pieces[first:stop]:
@@ -162,9 +160,8 @@ class Schedule:
                 if abs(number.digits - value) > number.error:
                     break
                 if bits >= MOST_BITS and not self._is_piecewise_uniform:
-                    return (
-                        0 if number.error * 2 ** (bits // 2) < _size(piece, number) else _sign(number, value)
-                    )
+                    is_narrow = number.error * 2 ** (bits // 2) < _size(piece, number)
+                    return 0 if is_narrow else _sign(number, value)
                 bits = 4 * bits if self._is_piecewise_uniform else MOST_BITS
         return _sign(number, value)
 

@@ -159,11 +159,8 @@ def _of_variable(variable: Any, names: _Names) -> list[str]:
         )
     base, stretch, shift = _affine(variable, names.safe)
     law, support = _law_of(base)
-    name, parameters, is_whole = (
-        type(law).__name__,
-        map(names.safe, law.args),
-        hasattr(base.pspace, "distribution"),
-    )
+    name, parameters = type(law).__name__, map(names.safe, law.args)
+    is_whole = hasattr(base.pspace, "distribution")
     if is_whole and (stretch, shift) == (1, 0) and name in _KNOWN:
         return [_call(*_KNOWN[name](*parameters))]
     if is_whole and name in _IN_SCIPY and not names.symbols:
@@ -174,12 +171,10 @@ def _of_variable(variable: Any, names: _Names) -> list[str]:
     if cdf.has(sympy.Integral):
         raise NotImplementedError
     if not is_whole:
-        top = support.sup
-        cdf /= (
-            sympy.limit(_branch(cdf, real, support.inf + 1), real, top)
-            if top.is_infinite
-            else cdf.subs(real, top)
-        )
+        if support.sup.is_infinite:
+            cdf /= sympy.limit(_branch(cdf, real, support.inf + 1), real, support.sup)
+        else:
+            cdf /= cdf.subs(real, support.sup)
     ends = [names.safe(end) * stretch + shift for end in (support.inf, support.sup)]
     return _of_cdf(names.safe(cdf).xreplace({real: (V - shift) / stretch}), (ends[0], ends[1]))
 
@@ -220,9 +215,8 @@ def _of_formula(expression: Any, names: _Names) -> list[str]:
         raise InputError(
             f"{shown(expression)} is not a distribution function; pass a formula in one variable"
         )
-    named = [symbol for symbol in expression.free_symbols if symbol.name == "v"] or list(
-        expression.free_symbols
-    )
+    symbols = list(expression.free_symbols)
+    named = [symbol for symbol in symbols if symbol.name == "v"] or symbols
     if len(named) > 1:
         raise InputError(f"{shown(expression)} has several symbols; call the one for the value v")
     return _of_cdf(names.safe(expression.xreplace({named[0]: _VALUE})).xreplace({_VALUE: V}), None)
@@ -257,11 +251,10 @@ def _solutions(expression: sympy.Expr) -> list[sympy.Expr]:
     # solve() would expand exp(-18000000 v) as a polynomial, so one exponential is inverted and no more.
     if len(expression.atoms(sympy.exp)) > 1:
         return []
-    roots = (
-        sympy.solveset(expression, V, sympy.Reals)
-        if expression.has(sympy.exp)
-        else sympy.solve(expression, V)
-    )
+    if expression.has(sympy.exp):
+        roots = sympy.solveset(expression, V, sympy.Reals)
+    else:
+        roots = sympy.solve(expression, V)
     if not isinstance(roots, list | sympy.FiniteSet):
         return []
     real = [root for root in roots if root.is_real or root.free_symbols]

@@ -12,7 +12,15 @@ from typing import Any
 import sympy
 
 from optauction.errors import InputError, shown, unknown
-from optauction.priors.parsing.syntax import EXPRESSION_POWER, Call, Node, check_power, check_terms, unparse
+from optauction.priors.parsing.syntax import (
+    OPERATORS,
+    Call,
+    Node,
+    check_power,
+    check_terms,
+    tame_exponent,
+    unparse,
+)
 from optauction.priors.precision import rational_power
 from optauction.rationals import Number, to_fraction
 
@@ -33,13 +41,6 @@ FUNCTIONS = (
     "erf",
     "erfc",
 )
-_OPERATORS = {
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "/": operator.truediv,
-    "^": operator.pow,
-}
 _CONSTANTS = {"pi": sympy.pi, "e": sympy.E, "E": sympy.E, "inf": sympy.oo, "oo": sympy.oo}
 
 
@@ -53,15 +54,14 @@ def check(tree: Node) -> None:
             raise InputError(
                 f"{tree.name} would hide a kink; write a mixture with a cdf for each smooth stretch"
             )
-        if tree.name not in _OPERATORS:
+        if tree.name not in OPERATORS:
             if tree.name not in FUNCTIONS:
                 raise unknown("function", tree.name, FUNCTIONS)
             if len(tree.arguments) != 1 or tree.keywords:
                 raise InputError(f"{tree.name} takes one argument; write {tree.name}(x)")
         for argument in tree.arguments:
             check(argument)
-        if _degree(tree) > EXPRESSION_POWER:
-            check_power(_degree(tree))
+        check_power(_degree(tree))
 
 
 def _degree(tree: Node) -> Fraction:
@@ -73,12 +73,10 @@ def _degree(tree: Node) -> Fraction:
 
 
 def to_sympy(tree: Node | Number) -> sympy.Expr:
-    if isinstance(tree, Fraction | float):
-        return (
-            sympy.Rational(tree.numerator, tree.denominator)
-            if isinstance(tree, Fraction)
-            else sympy.Float(tree)
-        )
+    if isinstance(tree, Fraction):
+        return sympy.Rational(tree.numerator, tree.denominator)
+    if isinstance(tree, float):
+        return sympy.Float(tree)
     if isinstance(tree, str):
         return _CONSTANTS[tree] if tree in _CONSTANTS else sympy.Symbol(tree)
     assert isinstance(tree, Call)
@@ -90,7 +88,7 @@ def to_sympy(tree: Node | Number) -> sympy.Expr:
                 check_power(Fraction(float(min(abs(term.as_coeff_Mul()[0]), 1e300))))
     if tree.name == "^":
         arguments[1] = tame_exponent(arguments[1])
-    value = (_OPERATORS.get(tree.name) or getattr(sympy, tree.name))(*arguments)
+    value = (OPERATORS.get(tree.name) or getattr(sympy, tree.name))(*arguments)
     if value.has(sympy.zoo, sympy.nan) or (value.is_number and not _is_ordinary(value)):
         raise InputError(f"{shown(unparse(tree))} is not a real number of a workable size; correct it")
     return value
@@ -112,17 +110,6 @@ def with_decimals(expression: sympy.Basic) -> sympy.Basic:
 def _is_ordinary(number: sympy.Expr) -> bool:
     rounded = number.evalf()
     return number.is_infinite or bool(rounded.is_real and abs(rounded) < 1e300)
-
-
-def tame_exponent(exponent: sympy.Expr, largest: int = EXPRESSION_POWER) -> sympy.Expr:
-    """sympy takes the q-th root of a p-th power literally, which for 0.123456789 would never end."""
-    wild = exponent.is_Rational and (exponent.q > 100 or abs(exponent) > largest)
-    return sympy.Float(exponent, 120) if wild else exponent
-
-
-def tame_shape(shape: sympy.Expr) -> sympy.Expr:
-    """sympy expands special functions of whole shapes term by term, which only small ones survive."""
-    return tame_exponent(shape, largest=20)
 
 
 def to_number(tree: Node, name: str) -> Fraction:

@@ -5,11 +5,11 @@ It builds a tree and runs nothing. Decimals stay exact, and arithmetic on number
 
 import operator
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from optauction import limits
 from optauction.errors import InputError, shown
@@ -22,7 +22,13 @@ EXPRESSION_POWER = 1000
 _TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|[^\W\d]\w*|\*\*|\"[^\"]*\"|'[^']*'|\S")
 CONSTANTS = ("pi", "e", "E", "inf", "oo")
 _BINDING = {"+": 1, "-": 1, "*": 2, "/": 2, "^": 3}
-_ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
+OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": pow,
+}
 
 
 @dataclass(frozen=True)
@@ -198,6 +204,19 @@ def check_power(exponent: Fraction) -> None:
         raise InputError(f"a power is over the limit of {EXPRESSION_POWER:,} in size; use a smaller one")
 
 
+def tame_exponent(exponent: Any, largest: int = EXPRESSION_POWER) -> Any:
+    """sympy takes the q-th root of a p-th power literally, which for 0.123456789 would never end."""
+    import sympy
+
+    wild = exponent.is_Rational and (exponent.q > 100 or abs(exponent) > largest)
+    return sympy.Float(exponent, 120) if wild else exponent
+
+
+def tame_shape(shape: Any) -> Any:
+    """sympy expands special functions of whole shapes term by term, which only small ones survive."""
+    return tame_exponent(shape, largest=20)
+
+
 def _operate(sign: str, left: Node, right: Node) -> Node:
     if isinstance(left, tuple) or isinstance(right, tuple):
         raise InputError(f"{sign!r} cannot be applied to a list; write its values out")
@@ -207,8 +226,7 @@ def _operate(sign: str, left: Node, right: Node) -> Node:
         if (sign == "/" and right == 0) or (sign == "^" and left == 0 and right < 0):
             raise InputError("the distribution divides by zero; correct it")
         if isinstance(left, Fraction) and (sign != "^" or right.denominator == 1):
-            value = left ** int(right) if sign == "^" else _ARITHMETIC[sign](left, right)
-            return to_fraction(value, "a number in the distribution")
+            return to_fraction(OPERATORS[sign](left, right), "a number in the distribution")
     terms = 1 + _terms(left) + _terms(right)
     check_terms(terms)
     return Call(sign, (left, right), terms=terms)

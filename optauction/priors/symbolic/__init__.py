@@ -16,7 +16,6 @@ from optauction.errors import InputError
 from optauction.priors.deadline import SYMBOLIC_SECONDS, Overdue, within
 from optauction.priors.families.table import build
 from optauction.priors.ironing.arcs import is_piecewise_uniform
-from optauction.priors.ironing.pieces import Piece
 from optauction.priors.ironing.schedule import Schedule
 from optauction.priors.law import Unspecified
 from optauction.priors.parsing.expressions import V, is_plain_ratio, rent_of, to_sympy
@@ -127,18 +126,15 @@ class Symbolic:
 
         def work() -> Expr:
             if self._names:
-                specimen = self._specimen[0]
-                if self._atoms is not None:
-                    return self._atoms[0][0]
-                return self._root(self.virtual_forms[0], specimen.pieces[-1], specimen)
+                _ = self._specimen  # which refuses all but a single stretch or atom
+                return self._root(-1) if self._atoms is None else self._atoms[0][0]
             pieces, cases = self.schedule.pieces, []
             for index, (piece, (low, _, _)) in enumerate(zip(pieces, self.piece_forms, strict=True)):
                 before = pieces[index - 1].end if index else piece.start
                 if before < piece.start or (piece.shape == "flat" and not index):
                     cases.append((low, self._level(index, piece.start) >= _W))
                 if piece.shape != "flat":
-                    root = self._root(self.virtual_forms[self.stretch_at(piece.low)], piece, self.schedule)
-                    cases.append((root, self._level(index, piece.end) >= _W))
+                    cases.append((self._root(index), self._level(index, piece.end) >= _W))
             return _piecewise(cases)
 
         return self._attempt("inverse", work)
@@ -184,15 +180,8 @@ class Symbolic:
     def inverse_on(self, place: int) -> Expr | None:
         """The bid that has the weight `w` on one rising piece, in the user's symbols."""
 
-        def work() -> Expr:
-            schedule = self._specimen[0]
-            piece = schedule.pieces[-1 if self._names else place]
-            return self._root(
-                self.virtual_forms[0 if self._names else self.stretch_at(piece.low)], piece, schedule
-            )
-
         try:
-            return within(SYMBOLIC_SECONDS, lambda: self.in_own_symbols(work()))
+            return within(SYMBOLIC_SECONDS, lambda: self.in_own_symbols(self._root(place)))
         except (NoClosedForm, Overdue, NotImplementedError, TypeError, ValueError, sympy.PolynomialError):
             return None
 
@@ -258,11 +247,8 @@ class Symbolic:
     def _sales(self, near: Number, price: Expr) -> Expr:
         point = Fraction(near)
         tail, density = map(to_sympy, self._law.exact_tail(point) or ())
-        return (
-            tail
-            + to_sympy(dict(self._law.atoms).get(point, Fraction(0)))
-            - density * (price - to_sympy(point))
-        )
+        atom = to_sympy(dict(self._law.atoms).get(point, Fraction(0)))
+        return tail + atom - density * (price - to_sympy(point))
 
     def _level(self, index: int, weight: Number) -> Expr:
         """A weight at an end of this piece, in the form of the flat stretch that has it, if one does."""
@@ -289,8 +275,11 @@ class Symbolic:
                 return specimen, {sympy.Symbol(name): to_sympy(value) for name, value in values.items()}
         raise NoClosedForm("no values of the symbols were found that make this a prior")
 
-    def _root(self, virtual: Expr, piece: Piece, schedule: Schedule) -> Expr:
-        """The solution of virtual = w that lies on this piece."""
+    def _root(self, place: int) -> Expr:
+        """The solution of virtual value = w that lies on this piece; with symbols, on the last."""
+        schedule = self._specimen[0]
+        piece = schedule.pieces[-1 if self._names else place]
+        virtual = self.virtual_forms[0 if self._names else self.stretch_at(piece.low)]
         ends = np.array([float(piece.low), math.nextafter(float(piece.high), -math.inf)])
         low, high = np.exp(schedule.law.log_sf(ends))
         shares = np.array([0.1, 0.5, 0.9])

@@ -56,15 +56,14 @@ class Derivation:
         formulas = {name: getattr(symbolic, name) for name in (*self.names, "regular_if")}
         written = {name: None if formula is None else str(formula) for name, formula in formulas.items()}
         verdict = self.regularity
+        is_exact = symbolic.reserve is not None and not symbolic.reserve.is_Float
         return {
             "format": FORMAT,
             "prior": self.law.spec,
             "support": None if symbolic.support is None else list(map(str, symbolic.support)),
             **written,
             "reserve": None if self.has_symbols else float(self.schedule.reserve),
-            "reserve_exact": None
-            if symbolic.reserve is None or symbolic.reserve.is_Float
-            else written["reserve"],
+            "reserve_exact": written["reserve"] if is_exact else None,
             "is_regular": None if verdict is None else verdict.regular,
             "regularity": None if verdict is None else {"proved": verdict.proved, "reason": verdict.reason},
             "flat_stretches": None if self.has_symbols else self._flat_entries(),
@@ -73,14 +72,12 @@ class Derivation:
 
     def _flat_entries(self) -> list[dict[str, Any]]:
         pieces = [self.schedule.pieces[index] for index in self.schedule.ironed_pieces]
+        formulas = self.symbolic.flat_stretches or [[None] * 3] * len(pieces)
         entries = []
-        for piece, forms in zip(
-            pieces, self.symbolic.flat_stretches or [[None] * 3] * len(pieces), strict=True
-        ):
+        for piece, forms in zip(pieces, formulas, strict=True):
             entry: dict[str, Any] = {}
-            for key, number, form in zip(
-                ("low", "high", "level"), (piece.low, piece.high, piece.start), forms, strict=True
-            ):
+            numbers = {"low": piece.low, "high": piece.high, "level": piece.start}
+            for (key, number), form in zip(numbers.items(), forms, strict=True):
                 entry[key] = float(number) if math.isfinite(number) else None
                 entry[f"{key}_exact"] = _exact_text(number, form)
             entries.append(entry)
@@ -90,9 +87,8 @@ class Derivation:
         symbolic = self.symbolic
         rows = [_words("prior", self.law.spec if len(self.law.spec) <= 200 else self.law.spec[:197] + "...")]
         if symbolic.support is not None:
-            (low, low_latex), (high, high_latex) = (
-                _number(end, approximate=False) for end in symbolic.support
-            )
+            low, low_latex = _number(symbolic.support[0], approximate=False)
+            high, high_latex = _number(symbolic.support[1], approximate=False)
             rows.append(_Row("support", f"{low} to {high}", rf"{low_latex} \text{{ to }} {high_latex}"))
         numeric = not self.has_symbols
         if numeric and not self.law.continuous:
@@ -102,11 +98,8 @@ class Derivation:
             skipped = ("reserve", "ironed_value") if regular else ("reserve",)
             rows += [self._formula(name) for name in self.names if name not in skipped]
         if numeric and symbolic.reserve is None:
-            rows.append(
-                _words(
-                    "reserve price", f"r = {float(self.schedule.reserve):.12g} ({symbolic.notes['reserve']})"
-                )
-            )
+            price = f"r = {float(self.schedule.reserve):.12g} ({symbolic.notes['reserve']})"
+            rows.append(_words("reserve price", price))
         else:
             rows.append(self._formula("reserve"))
         return rows + self._verdict()
@@ -147,11 +140,8 @@ class Derivation:
         if self.has_symbols and symbolic.regularity is None:
             if (condition := symbolic.regular_if) is None:
                 return [_words("regularity", symbolic.notes["regular_if"])]
-            return [
-                _Row(
-                    "regularity", f"regular if {condition}", rf"\text{{regular if }} {sympy.latex(condition)}"
-                )
-            ]
+            formula = rf"\text{{regular if }} {sympy.latex(condition)}"
+            return [_Row("regularity", f"regular if {condition}", formula)]
         rows = [_words("regularity", str(self.regularity))]
         flats = () if self.has_symbols else symbolic.flat_stretches or ()
         for flat in flats[:_MOST_CASES]:

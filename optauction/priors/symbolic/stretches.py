@@ -70,10 +70,8 @@ def stretches_of(law: Law) -> list[Stretch]:
     if len(ends) > MOST_STRETCHES:
         raise NoClosedForm(f"formulas are not written out for more than {MOST_STRETCHES} stretches")
     if not all(end.is_number for end in ends):
-        low, high = (
-            sympy.Min(*(own[0].low for _, own in parts)),
-            sympy.Max(*(own[-1].high for _, own in parts)),
-        )
+        low = sympy.Min(*(own[0].low for _, own in parts))
+        high = sympy.Max(*(own[-1].high for _, own in parts))
         return [Stretch(low, high, sum(share * _everywhere(own) for share, own in parts))]
     return [
         Stretch(low, high, sum(share * _from(own, low) for share, own in parts))
