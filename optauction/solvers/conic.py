@@ -88,8 +88,7 @@ def solve_conic(problem: Any, solver: str, budget: Budget) -> ConicReport:
         data, chain, inverse = problem.get_problem_data(solver.upper(), solver_opts={})
         if stop.is_set():
             return None
-        seconds = max(budget.remaining, _LEAST_SECONDS)
-        options = _SOLVERS[solver][1](seconds) if seconds < math.inf else {}
+        options = _time_options(solver, budget)
         if solver == "clarabel":
             return _run_clarabel(data, options, stop), chain, inverse
         return chain.solve_via_data(problem, data, solver_opts=options), chain, inverse
@@ -123,8 +122,7 @@ def solve_cone_program(program: ConeProgram, solver: str, budget: Budget) -> Con
     import numpy as np
 
     budget.check()
-    tolerance, seconds = CONE_PROGRAM_TOLERANCES[solver], max(budget.remaining, _LEAST_SECONDS)
-    options = _SOLVERS[solver][1](seconds) if seconds < math.inf else {}
+    tolerance, options = CONE_PROGRAM_TOLERANCES[solver], _time_options(solver, budget)
     if solver == "scs":
         import scs
         from cvxpy.reductions.solvers.conic_solvers.scs_conif import dims_to_solver_dict
@@ -152,6 +150,11 @@ def solve_cone_program(program: ConeProgram, solver: str, budget: Budget) -> Con
         solution = ConeSolution(is_infeasible, np.array(found.x), np.array(found.s), np.array(found.z))
     budget.check()
     return solution
+
+
+def _time_options(solver: str, budget: Budget) -> dict[str, Any]:
+    seconds = max(budget.remaining, _LEAST_SECONDS)
+    return _SOLVERS[solver][1](seconds) if seconds < math.inf else {}
 
 
 def _run_clarabel(data: dict[str, Any], options: dict[str, Any], stop: Event) -> Any:

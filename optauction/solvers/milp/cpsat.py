@@ -27,7 +27,7 @@ class CpSat(Backend):
             raise _misfit("continuous or unbounded variables")
         self._model = model = cp_model.CpModel()
         self._solver = cp_model.CpSolver()
-        self._variables = x = [
+        x = [
             model.new_int_var(math.ceil(low), math.floor(high), "")
             for low, high in zip(program.low.tolist(), program.high.tolist(), strict=True)
         ]

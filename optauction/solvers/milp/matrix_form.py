@@ -1,5 +1,6 @@
 """A linear program as plain arrays, which every solver's own API can take."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
@@ -46,3 +47,7 @@ class MatrixForm:
         in_rows = (activity >= self.row_low - slack) & (activity <= self.row_high + slack)
         in_bounds = (values >= self.low - tolerance) & (values <= self.high + tolerance)
         return bool(in_rows.all() and in_bounds.all())
+
+
+def if_finite(bound: float) -> float | None:
+    return bound if math.isfinite(bound) else None

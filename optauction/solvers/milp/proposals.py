@@ -1,6 +1,6 @@
 """HiGHS's MIP as a source of good points. It stops by counted work, so that a run can be repeated."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import highspy
 import numpy as np
@@ -31,9 +31,8 @@ class _Proposer(Highs):
     def __init__(self, program: MatrixForm, budget: Budget, start: np.ndarray | None, nodes: int) -> None:
         super().__init__(program, budget)
         self._start, self.pivots = start, 0
-        options: dict[str, Any] = {"mip_max_nodes": nodes, "mip_heuristic_effort": _HEURISTIC_EFFORT}
-        for option, value in options.items():
-            self._highs.setOptionValue(option, value)
+        self._highs.setOptionValue("mip_max_nodes", nodes)
+        self._highs.setOptionValue("mip_heuristic_effort", _HEURISTIC_EFFORT)
 
     def prepare(self) -> None:
         if self._start is not None:

@@ -1,14 +1,12 @@
 """SCIP, through PySCIPOpt."""
 
-import math
-
 import numpy as np
 import pyscipopt
 from pyscipopt.scip import Expr, ExprCons, Term
 
 from optauction.budget import Budget
 from optauction.solvers.milp.backend import Answer, Backend
-from optauction.solvers.milp.matrix_form import ROW_TOLERANCE, MatrixForm
+from optauction.solvers.milp.matrix_form import ROW_TOLERANCE, MatrixForm, if_finite
 
 _OWN_SCALING_BELOW = 1e8  # SCIP compares within 1e-9, so integers that sum to less stay distinct
 _STATUSES = {"optimal": "optimal", "infeasible": "infeasible", "timelimit": "limit", "userinterrupt": "limit"}
@@ -22,10 +20,8 @@ class Scip(Backend):
         self._scip = scip = pyscipopt.Model()
         scip.hideOutput()
         # Its own scaling of the objective helps it prune, but takes 10**9 and 10**9 + 1 for equal.
-        scip.setParam(
-            "misc/scaleobj",
-            bool(np.abs(program.gain).sum() < _OWN_SCALING_BELOW and not (program.gain % 1).any()),
-        )
+        is_safe = np.abs(program.gain).sum() < _OWN_SCALING_BELOW and not (program.gain % 1).any()
+        scip.setParam("misc/scaleobj", bool(is_safe))
         scip.setParams({"misc/catchctrlc": False, "limits/maxorigsol": 0})
         if not program.integer.all():
             scip.setParam("numerics/feastol", 100 * ROW_TOLERANCE)  # any less, and its LP solver complains
@@ -35,7 +31,7 @@ class Scip(Backend):
         ):
             budget.check()
             kind = "C" if not integer else "B" if (low, high) == (0, 1) else "I"
-            self._variables.append(scip.addVar(vtype=kind, lb=_finite(low), ub=_finite(high), obj=gain))
+            self._variables.append(scip.addVar(vtype=kind, lb=if_finite(low), ub=if_finite(high), obj=gain))
         scip.setMaximize()
         terms = [Term(variable) for variable in self._variables]
         for columns, entries, low, high in program.rows():
@@ -69,7 +65,3 @@ class Scip(Backend):
         # In its brief stages between these, SCIP prints an error if it is interrupted.
         if self._scip.getStage() in (pyscipopt.SCIP_STAGE.PRESOLVING, pyscipopt.SCIP_STAGE.SOLVING):
             self._scip.interruptSolve()
-
-
-def _finite(bound: float) -> float | None:
-    return bound if math.isfinite(bound) else None

@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 from optauction.budget import Budget
 from optauction.errors import MissingDependencyError
 from optauction.solvers.milp.backend import Answer, Backend
-from optauction.solvers.milp.matrix_form import MatrixForm
+from optauction.solvers.milp.matrix_form import MatrixForm, if_finite
 
 _Ending = pyo.TerminationCondition
 _LIMITS = (_Ending.maxTimeLimit, _Ending.intermediateNonInteger)
@@ -85,7 +85,7 @@ class _PyomoBackend(Backend):
             terms = [a * x[j] for j, a in zip(columns, entries, strict=True) if a]
             total = pyo.quicksum(terms) if terms else model.zero
             if math.isfinite(low) or math.isfinite(high):
-                model.rows.add(total == low if low == high else (_finite(low), total, _finite(high)))
+                model.rows.add(total == low if low == high else (if_finite(low), total, if_finite(high)))
         gains = pyo.quicksum(gain * x[j] for j, gain in enumerate(program.gain.tolist()))
         model.objective = pyo.Objective(expr=model.zero - gains)  # minimised, which every solver can do
 
@@ -124,7 +124,3 @@ class _PyomoBackend(Backend):
 
 def _nearest_zero(variable: Any) -> float:
     return float(max(variable.lb or 0, 0) or min(variable.ub or 0, 0))
-
-
-def _finite(limit: float) -> float | None:
-    return limit if math.isfinite(limit) else None
