@@ -14,7 +14,7 @@ import numpy as np
 
 from optauction.budget import Budget
 from optauction.engine.goal import Goal, LinearObjective, Solution, Tree, Work
-from optauction.engine.plugins import Plugins
+from optauction.engine.plugins import Plugins, packed_bits
 from optauction.masks import set_bits, to_mask
 
 _TRIVIAL_NODE = 8  # vertices; a node with no more is quicker than a look at the clock
@@ -75,9 +75,7 @@ class CliqueCover:
     @cached_property
     def table(self) -> np.ndarray:
         """The conflicts as packed bits."""
-        width = (len(self.variables) + 7) // 8
-        packed = b"".join(mask.to_bytes(width, "little") for mask in self.conflicts)
-        return np.frombuffer(bytearray(packed), np.uint8).reshape(-1, width)
+        return packed_bits(self.conflicts, len(self.variables))
 
     def holds_at(self, chosen: frozenset[int]) -> bool:
         """Whether no two of these variables conflict."""
@@ -282,11 +280,8 @@ class _CoverSearch:
             free ^= 1 << vertex
             if is_root and not self._settling:
                 self._bound = value + total
-            inside = yield (
-                free & ~self._conflicts[vertex],
-                chosen | 1 << vertex,
-                value + self._weights[vertex],
-            )
+            compatible = free & ~self._conflicts[vertex]
+            inside = yield compatible, chosen | 1 << vertex, value + self._weights[vertex]
             if graph.record:
                 outside: Tree = []
                 tree.append(([graph.variables[vertex]], inside, outside))
@@ -328,11 +323,8 @@ def _order_vertices(
     if len(variables) <= _WORTH_ORDERING:
         masks = map(plugins.conflicts, variables)
         return variables, [to_mask(v for v, j in enumerate(variables) if mask >> j & 1) for mask in masks]
-    width = (plugins.program.size + 7) // 8
-    packed = np.frombuffer(
-        b"".join(plugins.conflicts(j).to_bytes(width, "little") for j in variables), np.uint8
-    )
-    conflicts = np.unpackbits(packed.reshape(-1, width), axis=1, bitorder="little")[:, variables]
+    packed = packed_bits(map(plugins.conflicts, variables), plugins.program.size)
+    conflicts = np.unpackbits(packed, axis=1, bitorder="little")[:, variables]
     largest = max(objective.coefficients) or 1
     compatible = (1.0 - conflicts) * [objective.coefficients[j] / largest for j in variables]
     totals, order = compatible.sum(axis=1), []

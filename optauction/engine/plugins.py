@@ -1,6 +1,6 @@
 """What a caller may tell the engine beyond the rows. The defaults derive it all from the rows."""
 
-from collections.abc import Callable, Collection, Container, Mapping, Sequence
+from collections.abc import Callable, Collection, Container, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -142,3 +142,10 @@ class Plugins:
             room = sign * row.bound - sum(min(sign * a, 0) for a in row.terms.values()) - used
             self._heavier[key] = to_mask(j for j, a in row.terms.items() if sign * a > max(room, 0))
         return self._heavier[key]
+
+
+def packed_bits(masks: Iterable[int], size: int) -> np.ndarray:
+    """A row of bytes for each mask of `size` bits, lowest bit first, as the kernels take them."""
+    width = (size + 7) // 8
+    packed = b"".join([mask.to_bytes(width, "little") for mask in masks])
+    return np.frombuffer(bytearray(packed), np.uint8).reshape(-1, width)

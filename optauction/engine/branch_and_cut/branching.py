@@ -66,12 +66,8 @@ class Brancher:
             moves = np.hstack([moves, np.transpose([level.moves for level in levels])])
         usual = (self._kind_losses + _GUESS_WEIGHT * _FIRST_GUESS) / (self._kind_sizes + _GUESS_WEIGHT)
         prior = usual[:, self._kind[slots]] * self._size[slots]
-        loss = (
-            moves
-            * (self._losses[:, slots] + prior * _POOLED_WEIGHT)
-            / (self._trials[:, slots] + _POOLED_WEIGHT)
-            + _NOISE
-        )
+        losses = self._losses[:, slots] + prior * _POOLED_WEIGHT
+        loss = moves * losses / (self._trials[:, slots] + _POOLED_WEIGHT) + _NOISE
         best = int((loss[0] * loss[1]).argmax())
         if best >= len(fractional):
             return levels[best - len(fractional)]

@@ -1,7 +1,6 @@
 """Clique cuts from the conflict graph, and the policy that says when cuts are worth seeking."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,6 +9,12 @@ from optauction.engine.program import LEAST_VIOLATION, Row
 from optauction.masks import set_bits, to_mask
 
 _NEARLY_ONE = 0.999  # what conflicts with such a variable is too near 0 to violate a clique
+_NODE_INTERVAL = 5  # below the root, one node in this many may have a round, which costs several LP solves
+# Each chance of a round earns one credit, up to the most. A round that does not pay loses the penalty, so
+# useless cuts are soon tried at only one chance in that many.
+_MOST_CREDIT, _PENALTY = 10, 5
+_PAYING_PART = 4  # a node's first round pays if it closes one part in this many of the gap
+_TAILING_PART, _MOST_ROUNDS = 20, 50  # a root goes on while two rounds close one such part, up to the most
 
 
 def clique_cuts(
@@ -41,32 +46,11 @@ def clique_cuts(
     return cuts
 
 
-@dataclass
 class CutPolicy:
-    """Cuts close nearly all the gap in some programs and none in others, so they must earn their rounds.
+    """Cuts close nearly all the gap in some programs and none in others, so they must earn their rounds."""
 
-    Attributes
-    ----------
-    node_interval
-        Below the root, one node in this many may have a round, since a round costs several LP solves.
-    most_credit, penalty
-        Each chance of a round earns one credit, up to the most. A round that does not pay loses the
-        penalty, so useless cuts are soon tried at only one chance in that many.
-    paying_part
-        A node's first round pays if it closes one part in this many of the gap.
-    tailing_part, most_rounds
-        A root goes on while two rounds close one part in this many, up to so many rounds.
-    """
-
-    node_interval: int = 5
-    most_credit: int = 10
-    penalty: int = 5
-    paying_part: int = 4
-    tailing_part: int = 20
-    most_rounds: int = 50
-    _credit: int = 0
-    _root_credit: int = 0
-    _nodes: int = 0
+    def __init__(self) -> None:
+        self._credit = self._root_credit = self._nodes = 0
 
     def wants_root(self) -> bool:
         """Whether a goal that a first dive has not closed should have rounds at its root."""
@@ -76,7 +60,7 @@ class CutPolicy:
     def has_paid(self, bounds: list[int], value: int) -> bool:
         """Whether a node's rounds have gained enough to burden the dives with their cuts."""
         paid = self._pays(bounds, value)
-        self._root_credit = 0 if paid else -self.most_credit
+        self._root_credit = 0 if paid else -_MOST_CREDIT
         return paid
 
     def wants_round(self, bounds: list[int], value: int, depth: int, visits: int) -> bool:
@@ -85,22 +69,22 @@ class CutPolicy:
             return False
         if len(bounds) == 1:
             self._nodes += 1
-            if depth and visits % self.node_interval:
+            if depth and visits % _NODE_INTERVAL:
                 return False
-            self._credit = min(self._credit + 1, self.most_credit)
+            self._credit = min(self._credit + 1, _MOST_CREDIT)
             return self._credit > 0
         if len(bounds) == 2 and self._nodes > 1:
             paid = self._pays(bounds, value)
-            self._credit -= 0 if paid else self.penalty
+            self._credit -= 0 if paid else _PENALTY
             return paid and not depth
         return not self.has_tailed_off(bounds, value)
 
     def _pays(self, bounds: list[int], value: int) -> bool:
         gain, gap = bounds[0] - bounds[-1], bounds[0] - value
-        return self.paying_part * gain >= gap
+        return _PAYING_PART * gain >= gap
 
     def has_tailed_off(self, bounds: list[int], value: int) -> bool:
         if len(bounds) < 3:
             return False
         gain, gap = bounds[-3] - bounds[-1], bounds[-3] - value
-        return len(bounds) > self.most_rounds or self.tailing_part * gain < gap
+        return len(bounds) > _MOST_ROUNDS or _TAILING_PART * gain < gap

@@ -10,7 +10,7 @@ from optauction.engine.branch_and_cut.branching import LEAST_SIZE
 from optauction.engine.branch_and_cut.pool import RowPool
 from optauction.engine.goal import LinearObjective, Tree
 from optauction.engine.kernels import dive_log
-from optauction.engine.plugins import Plugins
+from optauction.engine.plugins import Plugins, packed_bits
 from optauction.engine.program import find_groups
 
 MOST_VARIABLES = 20_000  # each node costs a pass over them all
@@ -76,9 +76,7 @@ class Diver:
         """From now on, setting a variable bars its conflicts at once. Only a long search repays the table."""
         size = self._size
         if not len(self._conflicts) and (np.diff(self._matrix[0]) ** 2.0).sum() > _WORTH_PROPAGATING * size:
-            width = (size + 7) // 8
-            masks = b"".join([self._plugins.conflicts(j).to_bytes(width, "little") for j in range(size)])
-            self._conflicts = np.frombuffer(bytearray(masks), np.uint8).reshape(size, width)
+            self._conflicts = packed_bits(map(self._plugins.conflicts, range(size)), size)
 
     def dive(
         self,

@@ -38,7 +38,7 @@ Basis = tuple[object, np.ndarray]  # with the rows that it is a basis of
 
 
 @dataclass(slots=True)
-class Dual:
+class DualBound:
     """Row multipliers and their reduced costs, in the relaxation's own integer units."""
 
     source: "Relaxation"
@@ -160,10 +160,8 @@ class Relaxation:
         starts, equal = np.searchsorted(row, np.arange(len(rows))), pool.equal[rows]
         if with_slack:
             each = np.arange(len(rows))
-            slack_columns, slack_values = (
-                np.insert(column, starts, len(self.columns) + each),
-                np.insert(value, starts, 1),
-            )
+            slack_columns = np.insert(column, starts, len(self.columns) + each)
+            slack_values = np.insert(value, starts, 1)
             self._lp.add_rows(starts + each, slack_columns, slack_values, bound[rows], ~equal)
         else:
             self._lp.add_rows(starts, column, value, bound[rows], equal)
@@ -213,7 +211,7 @@ class Relaxation:
         target: int | None,
         budget: Budget,
         favour: np.ndarray | None = None,
-    ) -> Dual | None:
+    ) -> DualBound | None:
         """The LP may stop once it falls to `target`. `favour` masks variables to nudge upwards."""
         lower, upper = lower[self.columns], upper[self.columns]
         changed = ((lower != self._lower) | (upper != self._upper)).nonzero()[0]
@@ -237,7 +235,7 @@ class Relaxation:
             return None
         return self._ray(proposal) if proposal.infeasible else self._dual(proposal)
 
-    def tighten(self, dual: Dual, lower: np.ndarray, upper: np.ndarray, target: int) -> int:
+    def tighten(self, dual: DualBound, lower: np.ndarray, upper: np.ndarray, target: int) -> int:
         """The bound on the box. Also does reduced-cost fixing against `target`, in place."""
         if dual.reduced is None:
             return self._worst - 1
@@ -275,7 +273,7 @@ class Relaxation:
         rounded_up = -(-needed >> self._shift)
         return max(-_BEYOND_ANY_SUM, min(rounded_up, _BEYOND_ANY_SUM))
 
-    def _dual(self, proposal: Proposal) -> Dual:
+    def _dual(self, proposal: Proposal) -> DualBound:
         most = self._most
         y = np.maximum(np.rint(proposal.duals * self._unit), self._least).clip(-most, most).astype(np.int64)
         reduced = self._costs.copy()
@@ -287,9 +285,11 @@ class Relaxation:
             values = proposal.point[: len(self.columns)]
             point[self.columns] = np.minimum(np.maximum(values, self._lower), self._upper)
         value = (self._offset + (int(proposal.value * self._unit) << self._shift)) / (1 << self._ray_shift)
-        return Dual(self, self.rows, y, reduced, int(y @ self._bound), self._shift, point, value, self.solves)
+        return DualBound(
+            self, self.rows, y, reduced, int(y @ self._bound), self._shift, point, value, self.solves
+        )
 
-    def _ray(self, proposal: Proposal) -> Dual | None:
+    def _ray(self, proposal: Proposal) -> DualBound | None:
         """A Farkas ray, checked, and made long enough to outweigh any objective."""
         ray = np.where(self.pool.equal[self.rows], proposal.duals, np.maximum(proposal.duals, 0))
         length = min(2**_RAY_BITS, 2**_SUM_BITS // self._mass)
@@ -298,4 +298,4 @@ class Relaxation:
         np.subtract.at(reduced, self._column, self._value * y[self._row])
         if y @ self._bound + reduced @ np.where(reduced > 0, self._upper, self._lower) >= 0:
             return None
-        return Dual(self, self.rows, y, None, 0, self._ray_shift, None, 0.0, self.solves)
+        return DualBound(self, self.rows, y, None, 0, self._ray_shift, None, 0.0, self.solves)

@@ -8,7 +8,7 @@ import numpy as np
 
 from optauction.engine.branch_and_cut.branching import Branching
 from optauction.engine.branch_and_cut.diver import Diver, LeftNode
-from optauction.engine.branch_and_cut.relaxation import FRACTION_BITS, Basis, Dual, Relaxation
+from optauction.engine.branch_and_cut.relaxation import FRACTION_BITS, Basis, DualBound, Relaxation
 from optauction.engine.branch_and_cut.workspace import SHRINK_RATIO, Workspace
 from optauction.engine.goal import Goal, Solution, Tree, Work
 from optauction.engine.kernels import dive_log
@@ -39,7 +39,7 @@ class _Node:
     bound: int
     steps: Tree
     depth: int = 0
-    dual: Dual | None = None  # the parent's, where its optimum lies in this box too
+    dual: DualBound | None = None  # the parent's, where its optimum lies in this box too
     origin: tuple[Branching, int, float] | None = None  # with the side taken, and the parent's LP value
     nudged: bool = False
     basis: Basis | None = None  # the parent's, for a node that has had to wait
@@ -129,10 +129,9 @@ class _TreeSearch:
                 break
             bounds.append(fresh.bound)
             self._binding_rows = dual.rows[dual.multipliers.nonzero()]
-            is_over = self._turn_work > self._dive_work or shared.cut_policy.has_tailed_off(
-                bounds, goal.value
-            )
-            if is_over or not shared.add_cuts(fresh.lp, dual.point):
+            if self._turn_work > self._dive_work or shared.cut_policy.has_tailed_off(bounds, goal.value):
+                break
+            if not shared.add_cuts(fresh.lp, dual.point):
                 break
         if fresh.bound >= bound:
             return node, root
@@ -244,12 +243,8 @@ class _TreeSearch:
             may_cut = len(fractional) and self._shared.cut_policy.wants_round(
                 bounds, goal.value, node.depth, self._visits
             )
-            if (
-                may_cut
-                and dual.is_latest
-                and dual.source is node.lp
-                and self._shared.add_cuts(node.lp, dual.point)
-            ):
+            is_current = dual.is_latest and dual.source is node.lp
+            if may_cut and is_current and self._shared.add_cuts(node.lp, dual.point):
                 continue
             if node.bound <= goal.value < self._open_bound(goal.value):
                 self._postpone(node)  # ties matter only at the optimum, which is not known yet
@@ -269,7 +264,7 @@ class _TreeSearch:
             return self._branch(node, self._shared.brancher.choose(dual.point, fractional), dual)
         return None
 
-    def _solve(self, node: _Node, target: int) -> Dual | None:
+    def _solve(self, node: _Node, target: int) -> DualBound | None:
         relaxation = node.lp
         if node.basis is not None:
             relaxation.restore(node.basis)
@@ -297,7 +292,7 @@ class _TreeSearch:
             _LP_MICROSECONDS + _COLUMN_MICROSECONDS * len(relaxation.columns) + relaxation.last_work
         )
 
-    def _tighten(self, node: _Node, dual: Dual) -> None:
+    def _tighten(self, node: _Node, dual: DualBound) -> None:
         node.bound = min(node.bound, dual.source.tighten(dual, node.lower, node.upper, self._target(node)))
         if self._record:
             node.steps.append(dual.step())
@@ -363,7 +358,7 @@ class _TreeSearch:
             node.steps.append(("bound", 0, [], []))
         return node.bound <= self._target(node)
 
-    def _refine(self, node: _Node, dual: Dual) -> bool:
+    def _refine(self, node: _Node, dual: DualBound) -> bool:
         """Iterative refinement: re-solve the LP on the scaled residual. False if that gains no precision."""
         if (node.lower == node.upper).all():
             return False
@@ -414,7 +409,7 @@ class _TreeSearch:
             return None
         return self._branch(node, Branching([int(free[self._shared.costs[free].argmax()])]), None)
 
-    def _branch(self, node: _Node, branching: Branching, dual: Dual | None) -> _Node:
+    def _branch(self, node: _Node, branching: Branching, dual: DualBound | None) -> _Node:
         variables = branching.variables
         children = [
             _Node(node.lower.copy(), node.upper.copy(), node.relaxation, node.bound, [], node.depth + 1)
