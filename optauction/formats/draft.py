@@ -6,7 +6,7 @@ from typing import Any
 
 
 @dataclass
-class Draft:
+class RawInstance:
     """What a reader found: an instance that options may still change, and each bidder's place in the file."""
 
     document: dict[str, Any]

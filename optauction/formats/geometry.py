@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 from optauction import limits
 from optauction.errors import InputError, shown
-from optauction.mechanism.bidders import read_table, to_list, to_name
 from optauction.rationals import to_fraction
 
 if TYPE_CHECKING:
@@ -26,17 +25,6 @@ def read_range(value: object) -> Fraction:
     if reach < 0:
         raise InputError(f"range is {shown(value)}; use a distance, 0 or more")
     return reach
-
-
-def read_points(positions: object) -> Points:
-    points = {}
-    for name, point in read_table(positions, "positions", '{"north": [0, 250]}').items():
-        what = f"the position of {shown(name)}"
-        if len(to_list(point, what, "[0, 250]")) != 2:
-            raise InputError(f"{what} is {shown(point)}; give two numbers, x and y")
-        x, y = (to_fraction(coordinate, what) for coordinate in point)
-        points[to_name(name, "a name in positions")] = (x, y)
-    return points
 
 
 def pairs_on_plane(points: Points, reach: Fraction) -> list[tuple[str, str]]:
@@ -115,12 +103,8 @@ def _check_pair_count(tree: "KDTree", points: "np.ndarray", radius: float) -> No
     """Count in blocks, so that a range which joins everything is refused after the first few."""
     ends = 0
     for start in range(0, len(points), _POINTS_PER_COUNT):
-        ends += int(
-            (
-                tree.query_ball_point(points[start : start + _POINTS_PER_COUNT], radius, return_length=True)
-                - 1
-            ).sum()
-        )
+        block = points[start : start + _POINTS_PER_COUNT]
+        ends += int(tree.query_ball_point(block, radius, return_length=True).sum()) - len(block)
         if ends > 2 * limits.CONFLICTS:
             raise InputError(
                 f"the range joins more pairs than the limit of {limits.CONFLICTS:,}; check its unit"

@@ -11,11 +11,12 @@ from typing import Any
 from optauction import limits
 from optauction.errors import InputError, located, shown, unknown
 from optauction.formats import geometry
-from optauction.formats.draft import Draft
+from optauction.formats.draft import RawInstance
 from optauction.formats.ranges import parse_channels
 from optauction.formats.tables.samples import resolve_prior
 from optauction.formats.text import Reading
 from optauction.interference.auction import Alternative
+from optauction.interference.fields import read_exact_positions
 from optauction.kinds import KINDS, kind_named
 from optauction.mechanism.bidders import INSTANCE_FORMAT, Auction, Bidder, read_table, to_list
 from optauction.mechanism.weights import name_some
@@ -49,7 +50,7 @@ def from_dict(instance: Mapping[str, Any]) -> Auction:
     >>> auction.bidders[0].transmit_probability
     Fraction(7, 10)
     """
-    return build(Draft(as_document(instance)), Path(), Reading())
+    return build(RawInstance(as_document(instance)), Path(), Reading())
 
 
 def as_document(instance: object) -> dict[str, Any]:
@@ -68,7 +69,7 @@ def setting_keys(kind: object) -> list[str]:
     return [*own, "prior", *(["range"] if "positions" in own else [])]
 
 
-def build(draft: Draft, folder: Path, reading: Reading) -> Auction:
+def build(draft: RawInstance, folder: Path, reading: Reading) -> Auction:
     """`folder` is where the sample files that the instance names are looked for."""
     document = {key: value for key, value in draft.document.items() if value is not None}
     version = document.pop("format", INSTANCE_FORMAT)
@@ -103,7 +104,7 @@ def build(draft: Draft, folder: Path, reading: Reading) -> Auction:
         with located("source"):
             if as_document(document["source"]).get("kind") != "interference":
                 raise InputError("it is not an interference instance; leave it out")
-            document["source"] = build(Draft(dict(document["source"])), folder, Reading())
+            document["source"] = build(RawInstance(dict(document["source"])), folder, Reading())
     if "channels" in document:
         document["channels"] = parse_channels(document["channels"])
     placed = _expand_range(document, reading) if "range" in document else None
@@ -169,7 +170,7 @@ def _expand_range(document: dict[str, Any], reading: Reading) -> geometry.Points
     reach = geometry.read_range(document.pop("range"))
     if "positions" not in document:
         raise InputError("a range needs positions to measure between; give them, or leave the range out")
-    points = geometry.read_points(document["positions"])
+    points = read_exact_positions(document["positions"])
     if reading.format and geometry.look_like_degrees(points, reach):
         reading.notes.append(
             "The positions look like degrees, but were read as distances on a plane, in the unit of the "

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from optauction.errors import InputError, located, shown, unknown
-from optauction.formats.draft import Draft
+from optauction.formats.draft import RawInstance
 from optauction.formats.instance import build, setting_keys
 from optauction.formats.numbers.numerals import read_number
 from optauction.formats.numbers.units import split_unit
@@ -193,7 +193,7 @@ def _read_range(text: str, reading: Reading) -> object:
     return metres
 
 
-def _finish(draft: Draft, options: dict[str, Any], folder: Path, reading: Reading) -> Auction:
+def _finish(draft: RawInstance, options: dict[str, Any], folder: Path, reading: Reading) -> Auction:
     document = draft.document
     asked = options.pop("kind", None)
     kind = document.setdefault("kind", asked)

@@ -10,7 +10,7 @@ from optauction.formats.bids.cats import read_cats
 from optauction.formats.bids.price_list import read_price_list
 from optauction.formats.bids.sats import is_sats, read_sats
 from optauction.formats.documents import parse_json, parse_toml
-from optauction.formats.draft import Draft
+from optauction.formats.draft import RawInstance
 from optauction.formats.graphs.dimacs import read_dimacs
 from optauction.formats.graphs.edge_list import from_edges, read_edge_list
 from optauction.formats.graphs.graphml import read_graphml
@@ -39,7 +39,7 @@ _GRAPH_READERS = {
 }
 
 
-def read_object(source: object, options: dict[str, Any], reading: Reading) -> Draft:
+def read_object(source: object, options: dict[str, Any], reading: Reading) -> RawInstance:
     if is_frame(source):
         reading.format = "a DataFrame"
         return read_bidder_table(frame_rows(source), options, reading)
@@ -51,7 +51,7 @@ def read_object(source: object, options: dict[str, Any], reading: Reading) -> Dr
     )
 
 
-def read_path(path: Path, options: dict[str, Any], reading: Reading) -> Draft:
+def read_path(path: Path, options: dict[str, Any], reading: Reading) -> RawInstance:
     named = options.pop("format", None)
     if os.path.isdir(path):
         if named not in (None, "fcc"):
@@ -68,7 +68,7 @@ def read_path(path: Path, options: dict[str, Any], reading: Reading) -> Draft:
     if name == "fcc":
         raise InputError("this is one of the FCC's two constraint files; name the folder that holds both")
     if name == "toml":
-        return Draft(as_document(parse_toml(content)))
+        return RawInstance(as_document(parse_toml(content)))
     if name in ("json", "sats", "node-link"):
         return _read_json(parse_json(content), named, options, reading)
     if name in _BID_READERS:
@@ -80,7 +80,7 @@ def read_path(path: Path, options: dict[str, Any], reading: Reading) -> Draft:
     return read_bidder_table(content, options, reading)
 
 
-def _read_json(document: object, named: str | None, options: dict[str, Any], reading: Reading) -> Draft:
+def _read_json(document: object, named: str | None, options: dict[str, Any], reading: Reading) -> RawInstance:
     if named == "sats" or is_sats(document):
         reading.format = "sats"
         return read_sats(document, options, reading)
@@ -89,10 +89,10 @@ def _read_json(document: object, named: str | None, options: dict[str, Any], rea
         return as_market(read_node_link(document), options, reading)
     if not named and not (isinstance(document, dict) and {"kind", "bidders"} & set(document)):
         raise unrecognised("this JSON has neither 'kind' nor 'bidders', so its format")
-    return Draft(as_document(document))
+    return RawInstance(as_document(document))
 
 
-def _read_fcc(folder: Path, options: dict[str, Any], reading: Reading) -> Draft:
+def _read_fcc(folder: Path, options: dict[str, Any], reading: Reading) -> RawInstance:
     draft = fcc.read_fcc(folder, options.pop("channels", None), reading)
     if options.setdefault("bids", fcc.find_file(folder, fcc.BIDS)) is None:
         raise InputError(

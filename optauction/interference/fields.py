@@ -1,5 +1,7 @@
 """Checks each field of a radio setting, and gives it the one form in which it is stored."""
 
+from fractions import Fraction
+
 from optauction import limits
 from optauction.errors import InputError, shown
 from optauction.mechanism.bidders import read_table, to_list, to_name
@@ -71,11 +73,15 @@ def read_conflicts(value: object) -> tuple[Conflict, ...]:
 
 
 def read_positions(value: object) -> dict[str, tuple[float, float]]:
+    return {name: (float(x), float(y)) for name, (x, y) in read_exact_positions(value).items()}
+
+
+def read_exact_positions(value: object) -> dict[str, tuple[Fraction, Fraction]]:
     positions = {}
     for name, point in read_table(value, "positions", '{"north": [0, 250]}').items():
         what = f"the position of {shown(name)}"
         if len(to_list(point, what, "[0, 250]")) != 2:
             raise InputError(f"{what} is {shown(point)}; give two numbers, x and y")
-        x, y = (float(to_fraction(coordinate, what)) for coordinate in point)
+        x, y = (to_fraction(coordinate, what) for coordinate in point)
         positions[to_name(name, "a name in positions")] = (x, y)
     return positions

@@ -12,7 +12,7 @@ import sympy
 from sympy import Expr
 
 from optauction.errors import InputError, located, shown
-from optauction.formats.draft import Draft
+from optauction.formats.draft import RawInstance
 from optauction.formats.instance import as_document, build
 from optauction.formats.tables.samples import resolve_prior
 from optauction.formats.text import Reading
@@ -63,7 +63,7 @@ def read_market(source: object, folder: Path = Path(), reading: Reading | None =
             taken.append(own if entry.get("prior") is not None else shared | own)
             if entry.get("bid") is None and not _has_priced_alternatives(entry):
                 entry["bid"], has_bids = 0, False
-    return _market(build(Draft(document), folder, reading), taken, has_bids)
+    return _market(build(RawInstance(document), folder, reading), taken, has_bids)
 
 
 def _has_priced_alternatives(entry: dict[str, Any]) -> bool:

@@ -9,7 +9,7 @@ from sys import intern
 from optauction import limits
 from optauction.errors import InputError, shown
 from optauction.formats.bids.packages import request
-from optauction.formats.draft import Draft
+from optauction.formats.draft import RawInstance
 from optauction.formats.text import Reading, check_count, split_lines, whole_number
 from optauction.mechanism.weights import name_some
 from optauction.rationals import to_fraction
@@ -28,7 +28,7 @@ class _Bid:
     dummies: list[int]
 
 
-def read_cats(text: str, reading: Reading) -> Draft:
+def read_cats(text: str, reading: Reading) -> RawInstance:
     header: dict[str, int] = {}
     bids: list[_Bid] = []
     size = 0
@@ -61,7 +61,7 @@ def read_cats(text: str, reading: Reading) -> Draft:
         for group in groups
     ]
     document = {"kind": "interference", "channels": 1, "cells": cells, "bidders": bidders}
-    return Draft(document, [f"line {group[0].line}" for group in groups])
+    return RawInstance(document, [f"line {group[0].line}" for group in groups])
 
 
 def _statements(text: str) -> Iterator[tuple[int, list[str]]]:

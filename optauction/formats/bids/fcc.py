@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from optauction import limits
 from optauction.errors import InputError, located, shown
-from optauction.formats.draft import Draft
+from optauction.formats.draft import RawInstance
 from optauction.formats.text import Reading, split_lines, whole_number
 from optauction.interference.fields import Conflict, read_channels
 from optauction.mechanism.weights import name_some
@@ -41,7 +41,7 @@ def find_file(folder: Path, name: str) -> Path | None:
     return folder / name if folder / name in found else next(iter(found), None)
 
 
-def read_fcc(folder: Path, channels: object, reading: Reading) -> Draft:
+def read_fcc(folder: Path, channels: object, reading: Reading) -> RawInstance:
     """The bidders have no bids yet. Only conflicts between channels on sale are kept."""
     domain_file, constraint_file = find_file(folder, DOMAINS), find_file(folder, CONSTRAINTS)
     if domain_file is None or constraint_file is None:
@@ -60,7 +60,7 @@ def read_fcc(folder: Path, channels: object, reading: Reading) -> Draft:
         rules = _read_rules(reading.read_text(constraint_file), domains, on_sale, reading)
     setting = {"channels": on_sale, "domains": domains, **rules}
     bidders = [{"id": station, "demand": {station: 1}} for station in domains]
-    return Draft({"kind": "interference", **setting, "bidders": bidders})
+    return RawInstance({"kind": "interference", **setting, "bidders": bidders})
 
 
 def _rows(text: str, kinds: Collection[str]) -> Iterator[tuple[int, str, list[str]]]:

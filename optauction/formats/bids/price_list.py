@@ -2,12 +2,12 @@
 
 from optauction import limits
 from optauction.errors import InputError, located
-from optauction.formats.draft import Draft
+from optauction.formats.draft import RawInstance
 from optauction.formats.text import Reading, check_count, whole_number, worded_lines
 from optauction.rationals import to_fraction
 
 
-def read_price_list(text: str, reading: Reading) -> Draft:
+def read_price_list(text: str, reading: Reading) -> RawInstance:
     """Each bid is a bidder, numbered from 1. Some files have no header."""
     header: list[int] = []
     bidders: list[dict[str, object]] = []
@@ -32,7 +32,7 @@ def read_price_list(text: str, reading: Reading) -> Draft:
     else:
         reading.notes.append("The list has no header, so it would not show if the file were cut off.")
     cells = [str(good) for good in sorted(goods)]
-    return Draft({"kind": "interference", "channels": 1, "cells": cells, "bidders": bidders}, places)
+    return RawInstance({"kind": "interference", "channels": 1, "cells": cells, "bidders": bidders}, places)
 
 
 def _read_goods(words: list[str], header: list[int]) -> list[int]:

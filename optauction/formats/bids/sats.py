@@ -6,7 +6,7 @@ from typing import Any
 from optauction import limits
 from optauction.errors import InputError, located, shown
 from optauction.formats.bids.packages import Package, request
-from optauction.formats.draft import Draft
+from optauction.formats.draft import RawInstance
 from optauction.formats.text import Reading
 from optauction.mechanism.bidders import read_table, to_list, to_name
 from optauction.mechanism.weights import name_some
@@ -20,7 +20,7 @@ def is_sats(document: object) -> bool:
     return isinstance(first, dict) and bool({"bids", "licenses", "quantities"} & set(first))
 
 
-def read_sats(document: object, options: Mapping[str, Any], reading: Reading) -> Draft:
+def read_sats(document: object, options: Mapping[str, Any], reading: Reading) -> RawInstance:
     entries = to_list(document, "a SATS file", f'[{{"bidder": 0, "bids": [{_BID}]}}]')
     if is_sats(entries) and "bids" not in entries[0]:  # the export of a single bidder
         entries = [{"bidder": 0, "bids": entries}]
@@ -48,7 +48,7 @@ def read_sats(document: object, options: Mapping[str, Any], reading: Reading) ->
                 "give the number with --channels"
             )
         reading.notes.append("The file states no supply, so --channels is the supply of every generic good.")
-    return Draft({"kind": "interference", "channels": 1, "bidders": bidders}, places)
+    return RawInstance({"kind": "interference", "channels": 1, "bidders": bidders}, places)
 
 
 def _member(entry: object, key: str) -> Any:

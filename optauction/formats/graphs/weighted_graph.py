@@ -9,7 +9,7 @@ from typing import Any
 
 from optauction import limits
 from optauction.errors import InputError, shown
-from optauction.formats.draft import Draft
+from optauction.formats.draft import RawInstance
 from optauction.formats.text import Reading
 from optauction.interference.fields import Conflict, read_channels
 from optauction.mechanism.weights import name_some
@@ -38,7 +38,7 @@ def stray_edge(end: object) -> InputError:
     return InputError(f"an edge ends at {shown(end)}, which is not a node; add it, or correct it")
 
 
-def as_market(graph: Graph, options: dict[str, Any], reading: Reading) -> Draft:
+def as_market(graph: Graph, options: dict[str, Any], reading: Reading) -> RawInstance:
     """Takes `complement` from the options. A kind that no graph can be is left for the caller to refuse."""
     kind = "online" if "arrivals" in options else options.get("kind", "")
     kind = kind if kind in _MARKETS else "interference"
@@ -64,7 +64,7 @@ def as_market(graph: Graph, options: dict[str, Any], reading: Reading) -> Draft:
             raise InputError("distances between channels fit neither --complement nor an online auction")
         setting = {**setting, "conflicts": _too_close(graph, read_channels(options.get("channels", 1)))}
     pairs = _complement(list(graph.weights), edges) if options.pop("complement", False) else edges
-    return Draft({"kind": kind, **setting, "interference": pairs, "bidders": bidders})
+    return RawInstance({"kind": kind, **setting, "interference": pairs, "bidders": bidders})
 
 
 def from_networkx(graph: Any, labels: Mapping[Any, str] | None = None) -> Graph:

@@ -32,11 +32,8 @@ class NumberColumn:
         cell, scale = self._cells[row]
         if not cell:
             return None
-        if (
-            self.key in _ANGLES
-            and "/" not in cell
-            and (_ANGLE_MARK.search(cell) or not numerals.looks_numeric(cell))
-        ):
+        may_be_angle = self.key in _ANGLES and "/" not in cell
+        if may_be_angle and (_ANGLE_MARK.search(cell) or not numerals.looks_numeric(cell)):
             return read_angle(cell, self.key)
         if self._currency and numerals.currency(cell) not in (None, self._currency):
             raise InputError(

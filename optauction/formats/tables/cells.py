@@ -38,12 +38,12 @@ class Uncomputed(str):
     __slots__ = ()
 
 
-class Listed(str):
+class ListCell(str):
     """A DataFrame's cell that holds several things. Its `parts` are whole, whatever signs are in them."""
 
     parts: list[str]
 
-    def __new__(cls, parts: list[str]) -> "Listed":
+    def __new__(cls, parts: list[str]) -> "ListCell":
         cell = super().__new__(cls, "; ".join(parts))
         cell.parts = parts
         return cell

@@ -6,7 +6,7 @@ from typing import Any
 
 from optauction import limits
 from optauction.formats.numbers.numerals import Stored
-from optauction.formats.tables.cells import Cells, Listed, Row
+from optauction.formats.tables.cells import Cells, ListCell, Row
 
 
 def is_frame(source: object) -> bool:
@@ -44,9 +44,9 @@ def _text(value: Any) -> str:
     if getattr(array, "ndim", 1) == 0:
         return _text(array[()])
     if isinstance(array, Mapping) or _has_own_index(array):
-        return Listed([f"{_text(cell)}: {_text(count)}" for cell, count in array.items()])
+        return ListCell([f"{_text(cell)}: {_text(count)}" for cell, count in array.items()])
     parts = [_text(part) for part in array if not _is_missing(part)]
-    return Listed(sorted(parts) if isinstance(array, Set) else parts)
+    return ListCell(sorted(parts) if isinstance(array, Set) else parts)
 
 
 def _has_own_index(value: Any) -> bool:

@@ -16,11 +16,7 @@ def outcome_csv(outcome: Outcome) -> str:
     """A payment that was not established is an empty cell."""
     header = [*_ALWAYS, *_BY_KIND.get(outcome.kind, ())]
     entries = [
-        {
-            **entry,
-            "wins": str(entry["wins"]).lower(),
-            "channels": channels_text(entry.get("channels")),
-        }
+        entry | {"wins": str(entry["wins"]).lower(), "channels": channels_text(entry.get("channels"))}
         for entry in outcome.to_dict()["bidders"]
     ]
     return csv_text(header, ([entry.get(name) for name in header] for entry in entries))

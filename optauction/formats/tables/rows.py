@@ -2,6 +2,7 @@
 
 import csv
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
@@ -47,10 +48,8 @@ def choose_delimiter(text: str, rate: Callable[[list[Row]], int]) -> str:
 
 def opening_rows(text: str, delimiter: str) -> list[Row]:
     rows: list[Row] = []
-    try:
+    with suppress(InputError):  # a wrong delimiter can make sound quoting look broken
         rows.extend(islice(_split_rows(text[:_OPENING_CHARACTERS], delimiter), OPENING_ROWS))
-    except InputError:
-        return rows  # a wrong delimiter can make sound quoting look broken
     return rows
 
 

@@ -26,11 +26,8 @@ def apply_bids(bidders: Sequence[dict[str, Any]], bids: object, reading: Reading
     known = set(ids)
     strangers = [name for name in given if name not in known]
     lacking = [name for name in ids if name not in given]
-    unpriced = [
-        n
-        for n, b in zip(ids, bidders, strict=True)
-        if n not in given and not {"bid", "alternatives"} & set(b)
-    ]
+    bidless = (name for name, b in zip(ids, bidders, strict=True) if not {"bid", "alternatives"} & set(b))
+    unpriced = [name for name in bidless if name not in given]
     if unpriced or (strangers and lacking):
         hint = f", while there are bids for the unknown {name_some(strangers)}" if strangers else ""
         raise InputError(f"the bids have none for {name_some(unpriced or lacking)}{hint}; give each id a bid")

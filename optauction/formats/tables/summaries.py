@@ -40,7 +40,7 @@ def drop_summaries(table: Table, key: str) -> None:
     foot = range(max(1, len(numbers) - _LONGEST_FOOT), len(numbers))
     start = next((row for row in foot if _begins_the_foot(table, numbers, row)), len(numbers))
     for row in range(start, len(numbers)):
-        table.reading.notes.append(f"{_described(table, row)} sums up the other rows, and was left out.")
+        table.note(f"{_described(table, row)} sums up the other rows, and was left out.")
     del table.rows[start:]
     _refuse_sums_inside(table, numbers[:start])
     if "id" in table or (key == "bid" and len(table.columns) > 1):
@@ -83,15 +83,11 @@ def _lacks_a_cell(table: Table, row: int) -> bool:
 
 def _has_own_data(table: Table, row: int) -> bool:
     """Whether another of the row's numbers is no statistic of its column, as a real bidder's would be."""
-    for key in _ALWAYS_FILLED:
+    for key in (key for key in _ALWAYS_FILLED if key in table):
         with suppress(InputError):
-            numbers = table.estimates(key) if key in table else [None] * (row + 1)
-            above = [number for number in numbers[:row] if number is not None]
-            if (
-                numbers[row]
-                and above
-                and not any(_is_near(numbers[row], statistic(above)) for statistic in _STATISTICS.values())
-            ):
+            numbers = table.estimates(key)
+            own, above = numbers[row], [number for number in numbers[:row] if number is not None]
+            if own and above and not any(_is_near(own, find(above)) for find in _STATISTICS.values()):
                 return True
     return False
 
@@ -148,9 +144,7 @@ def _what_it_equals(number: float | None, others: Sequence[float]) -> str | None
 
 
 def _note_kept(table: Table, row: int, reason: str) -> None:
-    table.reading.notes.append(
-        f"{_described(table, row)} {reason}. It was read as a bidder; if it is a summary, remove it."
-    )
+    table.note(f"{_described(table, row)} {reason}. It was read as a bidder; if it is a summary, remove it.")
 
 
 def _shows(number: float, exact: float) -> bool:

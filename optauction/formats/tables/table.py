@@ -89,6 +89,20 @@ class Table:
     def place(self, row: int, key: str) -> str:
         return f"row {self.rows[row][0]}, column {shown(self.heading(key))}"
 
+    def note(self, text: str) -> None:
+        self.reading.notes.append(text)
+
+    def empty_cell(self, row: int, key: str) -> InputError:
+        return InputError(f"{self.place(row, key)}: the cell is empty; fill it in")
+
+    def check_has_unit(self, key: str, like: str) -> None:
+        """For a column that goes with the column `like`, whose unit was converted."""
+        if not self.unit(key):
+            raise InputError(
+                f"column {shown(self.heading(like))} has a unit, but {shown(self.heading(key))} has none; "
+                "put its unit in its heading"
+            )
+
     def chosen(self, key: str) -> list[int]:
         """The columns that --column names for the key."""
         return [column for rank, column in self._candidates.get(key, ()) if rank == CHOSEN]
@@ -137,7 +151,7 @@ class Table:
             )
         cells = self.optional_texts(key)
         if "" in cells:
-            raise InputError(f"{self.place(cells.index(''), key)}: the cell is empty; fill it in")
+            raise self.empty_cell(cells.index(""), key)
         return cells
 
     def numbers(self, key: str) -> list[Fraction]:
@@ -149,13 +163,8 @@ class Table:
     def numbers_or_texts(self, key: str) -> list[Fraction | str | None]:
         """For a column that may be absent, and whose cells may be empty or hold more than a number."""
         cells = self.optional_texts(key)
-        numbers = self._numbers(
-            key,
-            [
-                cell if cell and numerals.looks_numeric(units.split_unit(cell, key)[0]) else ""
-                for cell in cells
-            ],
-        )
+        numeric = [c if c and numerals.looks_numeric(units.split_unit(c, key)[0]) else "" for c in cells]
+        numbers = self._numbers(key, numeric)
         return [
             cell or None if number is None else number for cell, number in zip(cells, numbers, strict=True)
         ]
@@ -174,7 +183,7 @@ class Table:
     def ids(self) -> list[str]:
         """Unique ids, from another id column if the first repeats."""
         if self.repeats_ids() and (other := self.other_unique_id()) is not None:
-            self.reading.notes.append(
+            self.note(
                 f"Column {shown(self.heading('id'))} repeats, so {shown(self.header[other])} gives the ids, "
                 "and each row is a bidder of its own; --column id=HEADING chooses another."
             )
@@ -203,7 +212,7 @@ class Table:
     def note_repeating_names(self) -> None:
         for _, column in self._candidates["id"][1:]:
             if _has_repeats(self.column(column)):
-                self.reading.notes.append(
+                self.note(
                     f"Each row was read as a bidder, though column {shown(self.header[column])} repeats. If "
                     f"its rows are alternatives, give --column {shown('id=' + self.header[column])}."
                 )
@@ -224,7 +233,7 @@ class Table:
             heading = f"{name} (column {column + 1})" if name in self.reading.unused_columns else name
             self.reading.unused_columns[heading] = {ids[row]: str(cells[row]) for row in ids}
         if unused:
-            self.reading.notes.append(
+            self.note(
                 f"These columns were not used: {name_some(list(unused.values()), 10)}. "
                 "To use one, give --column KEY=HEADING."
             )
@@ -247,13 +256,13 @@ class Table:
         scale = units.column_scale(unit, key, heading)
         if scale is None or (scale > 1 and key in self._unconverted):
             meaning = ", as a number of channels" if key == "demand" else ""
-            self.reading.notes.append(
+            self.note(
                 f"Column {shown(heading)} was read as typed{meaning}; "
                 f"its unit, {shown(unit)}, was not converted."
             )
             return Fraction(1)
         if scale != 1 and (target := units.plain_unit(key)):
-            self.reading.notes.append(f"Column {shown(heading)} was converted to {target}.")
+            self.note(f"Column {shown(heading)} was converted to {target}.")
         return scale
 
     def leave_unconverted(self, *keys: str) -> None:
@@ -274,11 +283,9 @@ class Table:
         except InputError as error:
             raise InputError(f"{self.place(len(numbers), key)}: {error}") from None
         if column.has_units and (target := units.plain_unit(key)):
-            self.reading.notes.append(
-                f"Units in the cells of {shown(self.heading(key))} were converted to {target}."
-            )
+            self.note(f"Units in the cells of {shown(self.heading(key))} were converted to {target}.")
         if column.strange_unit:
-            self.reading.notes.append(
+            self.note(
                 f"Column {shown(self.heading(key))} shows the unit {shown(column.strange_unit)}, "
                 "which was not converted."
             )
@@ -303,7 +310,7 @@ class Table:
         if self.rows and self.rows[0][0] not in sure:
             self._units = margins.read_units(self.header, self.rows[0][1], numeric)
         if self._units:
-            self.reading.notes.append(f"Row {self.rows[0][0]} was taken as the units of the columns.")
+            self.note(f"Row {self.rows[0][0]} was taken as the units of the columns.")
             del self.rows[0]
         self.rows = margins.without_notes_below(self.rows, numeric, self.reading.notes, sure)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from optauction import limits
 from optauction.errors import InputError, located, shown
-from optauction.formats.draft import Draft
+from optauction.formats.draft import RawInstance
 from optauction.formats.ranges import split_list
 from optauction.formats.tables.bidders import repeats, requests, sites
 from optauction.formats.tables.bidders.repeats import Entry
@@ -22,7 +22,7 @@ KindReader = Callable[[Table, dict[str, Any]], tuple[dict[str, Any], dict[int, E
 _NAMING_CELLS = ("cell", "demand", *requests.OPEN_REQUESTS)
 
 
-def read_bidder_table(content: Content, options: dict[str, Any], reading: Reading) -> Draft:
+def read_bidder_table(content: Content, options: dict[str, Any], reading: Reading) -> RawInstance:
     """Takes from `options` those that only the table can apply."""
     sheet = options.pop("sheet", None) if isinstance(content, bytes) else None
     table = Table.read(content, BIDDER_KEYS, reading, sheet)
@@ -40,7 +40,7 @@ def read_bidder_table(content: Content, options: dict[str, Any], reading: Readin
         reading.notes.append("The prior column is empty, so the bidders have no priors.")
     table.keep_unused({row: bidder["id"] for row, bidder in bidders.items()})
     document = {"kind": kind, **setting, "bidders": list(bidders.values())}
-    return Draft(document, [f"row {table.rows[row][0]}" for row in bidders])
+    return RawInstance(document, [f"row {table.rows[row][0]}" for row in bidders])
 
 
 def _infer_kind(table: Table, options: Mapping[str, Any]) -> str:
@@ -69,7 +69,7 @@ def _common_columns(table: Table, options: Mapping[str, Any], may_repeat: bool =
     if "id" in table:
         ids = list(map(str, table.optional_texts("id"))) if may_repeat else table.ids()
     else:
-        table.reading.notes.append("There is no id column, so the bidders are numbered from 1.")
+        table.note("There is no id column, so the bidders are numbered from 1.")
         ids = [str(number) for number in range(1, len(table.rows) + 1)]
     columns: Columns = {"id": ids, "prior": table.optional_texts("prior")}
     if "bid" in table or "bids" not in options:
@@ -79,11 +79,8 @@ def _common_columns(table: Table, options: Mapping[str, Any], may_repeat: bool =
             table.optional_numbers("bid") if may_repeat and "bid" in table else table.numbers("bid")
         )
     columns["reserve"] = table.optional_numbers("reserve")
-    if any(columns["reserve"]) and "bid" in table and table.scale("bid") > 1 and not table.unit("reserve"):
-        raise InputError(
-            f"column {shown(table.heading('bid'))} has a unit, but {shown(table.heading('reserve'))} has "
-            "none; put its unit in its heading"
-        )
+    if any(columns["reserve"]) and "bid" in table and table.scale("bid") > 1:
+        table.check_has_unit("reserve", like="bid")
     return columns
 
 
@@ -110,7 +107,7 @@ def _online(table: Table, options: dict[str, Any]) -> tuple[dict[str, Any], dict
     if "demand" in table:
         columns["demand"] = table.numbers("demand")
     if not {"range", "edges"} & set(options):
-        table.reading.notes.append("Neither --range nor --edges was given, so no two bidders interfere.")
+        table.note("Neither --range nor --edges was given, so no two bidders interfere.")
     points, ids = sites.read_points(table, options), columns["id"]
     return sites.read_conflicts(table, ids, points, dict.fromkeys(ids), options), _entries(columns)
 
@@ -138,9 +135,9 @@ def _interference(table: Table, options: dict[str, Any]) -> tuple[dict[str, Any]
             "name the column of cells with --column cell=HEADING"
         )
     if not has_graph and len(cells) > 1:
-        table.reading.notes.append("Neither --range nor --edges was given, so no two cells interfere.")
+        table.note("Neither --range nor --edges was given, so no two cells interfere.")
     if "channels" not in options:
-        table.reading.notes.append("No --channels was given, so one channel is on sale.")
+        table.note("No --channels was given, so one channel is on sale.")
     bidders = _entries(columns)
     if may_repeat:
         bidders = repeats.join_rows(table, list(bidders.values()), are_packages, repeated)
@@ -212,7 +209,7 @@ def _add_requests(table: Table, columns: Columns, points: list[sites.Point], has
         elif demand is not None or all(columns[key][row] is None for key in requests.OPEN_REQUESTS):
             for key, cell in (("demand", demand), ("cell", named[row] or None)):
                 if key in table and cell is None:
-                    raise InputError(f"{table.place(row, key)}: the cell is empty; fill it in")
+                    raise table.empty_cell(row, key)
             site = named[row] or columns["id"][row] or (own_sites[-1] if row else "")
             request = {site: 1 if demand is None else demand}
         own_sites.append(site)

@@ -42,11 +42,9 @@ def join_rows(
         spread += [name] * (len(packages) < len(rows))
         choosing += [name] * (len(packages) > 1)
     if spread:
-        table.reading.notes.append(
-            f"These bidders' rows were joined into packages, each with one bid: {name_some(spread)}."
-        )
+        table.note(f"These bidders' rows were joined into packages, each with one bid: {name_some(spread)}.")
     if choosing:
-        table.reading.notes.append(
+        table.note(
             f"These bidders have several bids, read as alternatives of which each wins one at most: "
             f"{name_some(choosing)}. If each row is a bidder of its own, give --column id= to number them."
         )
@@ -100,7 +98,7 @@ def _package(table: Table, entries: list[Entry], rows: list[int]) -> Entry:
     bids = {entries[row]["bid"] for row in rows if "bid" in entries[row]}
     owner = f"{_named(table, rows)}: bidder {shown(entries[rows[0]]['id'])}"
     if not bids and "bid" in table:
-        raise InputError(f"{table.place(rows[0], 'bid')}: the cell is empty; fill it in")
+        raise table.empty_cell(rows[0], "bid")
     if len(bids) > 1:
         raise InputError(
             f"{owner} has different bids for one package; write the bid for the whole package once, or if "

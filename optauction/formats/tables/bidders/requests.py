@@ -8,7 +8,7 @@ from typing import Any
 from optauction.errors import InputError, located, shown
 from optauction.formats.documents import parse_json
 from optauction.formats.ranges import split_list
-from optauction.formats.tables.cells import Listed
+from optauction.formats.tables.cells import ListCell
 from optauction.formats.tables.table import Table
 from optauction.interference.fields import read_channels
 from optauction.mechanism.weights import name_some
@@ -32,14 +32,14 @@ def read_flags(table: Table, key: str) -> list[bool]:
 
 def parse_demand(cell: str, count: object = None) -> Demand:
     """Read "north: 2; south: 1", or the same as a JSON object. A bare name asks for `count`, if given."""
-    if cell.startswith('{"') and not isinstance(cell, Listed):
+    if cell.startswith('{"') and not isinstance(cell, ListCell):
         return dict(parse_json(cell))
     inner = cell.removeprefix("{").removesuffix("}")
     if count is not None and not re.search("[:=]", inner):
         inner = _BETWEEN_GOODS.sub(";", inner)
         inner = ";".join(inner.split()) if inner.replace(" ", "").isdigit() else inner
     demand: Demand = {}
-    for item in cell.parts if isinstance(cell, Listed) else split_list(inner):
+    for item in cell.parts if isinstance(cell, ListCell) else split_list(inner):
         name, colon, number = (part.strip() for part in item.replace("=", ":").rpartition(":"))
         name, wanted = (name, number) if colon or count is None else (number, count)
         if not name or ":" in name or name in demand:
@@ -104,7 +104,7 @@ def _from_columns(table: Table, columns: Mapping[int, list[str]]) -> list[Demand
                 )
             if count:
                 demands[row][name] = count
-    table.reading.notes.append(f"Each of these columns was read as a good: {name_some(names, 10)}.")
+    table.note(f"Each of these columns was read as a good: {name_some(names, 10)}.")
     return demands
 
 
@@ -114,9 +114,7 @@ def _from_lists(table: Table, key: str) -> list[Demand]:
     for row, cell in enumerate(table.texts(key)):
         with located(table.place(row, key)):
             demands.append(parse_demand(cell, counts[row]))
-    table.reading.notes.append(
-        f"Column {shown(table.heading(key))} was read as the goods that a row asks for."
-    )
+    table.note(f"Column {shown(table.heading(key))} was read as the goods that a row asks for.")
     return demands
 
 
@@ -135,7 +133,7 @@ def note_joined_names(table: Table, cells: list[str]) -> None:
         if len(parts := _BETWEEN_GOODS.split(cell)) > 1 and any(part.strip() in known for part in parts)
     ]
     if joined:
-        table.reading.notes.append(
+        table.note(
             f"Each of these was read as the name of one cell: {name_some(joined)}. If they list several, "
             f"give --column {shown('goods=' + table.heading('cell'))}."
         )

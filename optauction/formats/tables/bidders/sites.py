@@ -35,11 +35,8 @@ def read_points(table: Table, options: Mapping[str, Any]) -> list[Point]:
         return list(zip(_angles(table, "longitude"), _angles(table, "latitude"), strict=True))
     points = list(zip(table.numbers("x"), table.numbers("y"), strict=True))
     for one, other in ("xy", "yx"):
-        if table.scale(one) != 1 and not table.unit(other):
-            raise InputError(
-                f"column {shown(table.heading(one))} has a unit, but {shown(table.heading(other))} has none; "
-                "put its unit in its heading"
-            )
+        if table.scale(one) != 1:
+            table.check_has_unit(other, like=one)
     return points
 
 
@@ -75,7 +72,7 @@ def told_apart(table: Table, cells: Sequence[str], points: Sequence[Point]) -> l
             reused[cell] = cell in reused
             names[cell, point] = f"{cell} (row {number})" if reused[cell] else cell
     if any(reused.values()):
-        table.reading.notes.append(
+        table.note(
             "These cell names stand at several places, and each place was taken as a cell of its own: "
             f"{name_some([cell for cell in reused if reused[cell]])}."
         )
@@ -122,7 +119,7 @@ def _note_degrees(table: Table, points: geometry.Points, reach: Fraction) -> Non
         x, y = (
             shown(f"{key}={table.heading(axis)}") for key, axis in (("longitude", "x"), ("latitude", "y"))
         )
-        table.reading.notes.append(
+        table.note(
             "x and y look like degrees, but were read as distances on a plane, in the unit of --range. If "
             f"they are longitude and latitude, give --column {x} --column {y}."
         )
