@@ -78,11 +78,9 @@ class Greedy:
         total: Number = Fraction(0)
         is_close = False
         for rival, amount in critical_rivals:
-            weight = (
-                Fraction(0)
-                if rival is None
-                else weights.values[rival] * self.sizes[winner] / self.sizes[rival]
-            )
+            weight = Fraction(0)
+            if rival is not None:
+                weight = weights.values[rival] * self.sizes[winner] / self.sizes[rival]
             strict = rival is None or rival < winner
             if prior is not None and weight > weights.values[winner]:  # as published: more than was bid
                 price = prior.threshold(weight, strict)
@@ -139,12 +137,10 @@ def solve(auction: InterferenceAuction, settings: Settings) -> Outcome:
             budget.report("payments", len(payments), len(run.won))
     except OutOfTime:
         status = Status.LIMIT
-        stage = (
-            f"after {len(payments):,} of {len(run.won):,} payments"
-            if served
-            else "before all bidders had a turn"
-        )
-        notes.append(f"The time limit came {stage}.")
+        if served:
+            notes.append(f"The time limit came after {len(payments):,} of {len(run.won):,} payments.")
+        else:
+            notes.append("The time limit came before all bidders had a turn.")
     granted, awards = {}, {}
     for turn, (amount, holding) in run.won.items():
         i = order[turn]
