@@ -1,9 +1,7 @@
 """What the vectorised routes share: weights for a table of bids, and the exact route for chosen rows."""
 
-import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from fractions import Fraction
 from typing import TypeVar
 
 import numpy as np
@@ -14,6 +12,7 @@ from optauction.mechanism.bidders import Auction, in_order
 from optauction.mechanism.outcome import Batch, Outcome
 from optauction.mechanism.settings import Settings
 from optauction.mechanism.terms import Objective
+from optauction.priors.precision import least_bid
 from optauction.processes import map_jobs
 from optauction.rationals import to_fraction
 
@@ -27,19 +26,13 @@ def weigh_table(auction: Auction, bids: np.ndarray, objective: str) -> np.ndarra
         if objective == Objective.REVENUE and bidder.prior is not None:
             weights[:, column] = bidder.prior.ironed_value(bids[:, column])
         if bidder.reserve:
-            weights[bids[:, column] < _least_float(bidder.reserve), column] = -np.inf
+            weights[bids[:, column] < least_bid(bidder.reserve), column] = -np.inf
     return weights
 
 
 def reserve_row(auction: Auction) -> np.ndarray:
     """The least that each bidder pays for a unit of allocation."""
     return np.array([float(bidder.reserve or 0) for bidder in auction.bidders])
-
-
-def _least_float(number: Fraction) -> float:
-    """The least float whose decimal is at least this number, since a bid means its decimal."""
-    nearest = float(number)
-    return nearest if Fraction(repr(nearest)) >= number else math.nextafter(nearest, math.inf)
 
 
 def solve_rows(

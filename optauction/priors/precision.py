@@ -22,6 +22,7 @@ GUARD_BITS = 24  # computed beyond those kept, so that equal numbers round alike
 FLOAT_ERROR = 1e-9  # relative: what is trusted of a law that has only floating-point methods
 EXACT_BITS = 20_000  # a longer exact power would slow every sum that it enters
 _SHORT_DENOMINATOR, _FLOAT_NOISE = 1000, 1e-13  # by chance, one float in ten million is this near one
+_EXACT_WHOLE = 2**53  # a smaller whole number is a float that prints with all its digits
 _CANCELLED = 1e-3  # three digits lost
 _WORKING_BITS = 5000  # cancellation that costs more than this counts as out of reach
 _LARGEST = 2**1000  # a ball beyond this counts as infinite, and one under its inverse as that small
@@ -173,6 +174,6 @@ def least_bid(number: Number) -> float:
     The float nearest to 1/3 prints as 0.3333333333333333, which is a lower bid than 1/3.
     """
     nearest = float(number)
-    if isinstance(number, float) or (number.denominator == 1 and nearest == number):
+    if isinstance(number, float) or (number.denominator == 1 and abs(nearest) < _EXACT_WHOLE):
         return nearest
     return nearest if Fraction(repr(nearest)) >= number else math.nextafter(nearest, math.inf)

@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import flint
 import mpmath as mp
+import numpy as np
 import pytest
 
 from optauction.priors.base import Prior
@@ -132,3 +133,13 @@ def test_a_bid_at_the_reserve_price_has_a_weight_of_the_true_sign(shape, side):
     text = repr(ours.reserve if side is None else math.nextafter(ours.reserve, side))
     true = virtual(lambda x: mp.gammainc(mp.mpf(shape), x / 3), mp.mpf(text))
     assert max(ours.weight(Fraction(text)), 0) == pytest.approx(float(max(true, 0)), rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("point", [2**53 - 1, 2**53, 2**60, 2**70, 3 * 2**80, -(2**70)])
+def test_a_large_whole_point_is_drawn_as_the_least_bid_that_reaches_it(point):
+    belief = prior(f"constant({point})")
+    (drawn,) = belief.sample(np.random.default_rng(0), 1).tolist()
+    assert Fraction(repr(math.nextafter(drawn, -math.inf))) < point <= Fraction(repr(drawn))
+    for bid in (float(point), drawn):
+        weight = float(point) if Fraction(repr(bid)) >= point else -math.inf
+        assert belief.ironed_value([bid]).tolist() == [weight]
