@@ -53,10 +53,6 @@ def emit(text: str) -> None:
     _write(sys.stdout, text)
 
 
-def emit_json(document: object) -> None:
-    emit(json.dumps(document, indent=2))
-
-
 def emit_result(result: Any, as_json: bool, as_text: Callable[[Any], str] = str) -> None:
     emit(json.dumps(result.to_dict(), indent=2) if as_json else as_text(result))
 

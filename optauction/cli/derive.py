@@ -46,28 +46,26 @@ def command(
     is_auction = bool(options) or any(asked is not None for asked in (mechanism, objective, time_limit))
     reading = Reading()
     subject = _read(inputs, options, is_auction, reading)
-    paths, figure = [*reading.paths, *inputs.paths], None
+    paths = [*reading.paths, *inputs.paths]
     if plot is not None:
         from optauction.analysis import plots
 
         plots.check_target(plot, paths)
-
     if isinstance(subject, Prior):
         from optauction.priors.symbolic.derivation import Derivation
 
         derivation = Derivation(subject.symbolic)
         common.tell_notes(reading.notes)
-        figure = None if plot is None else plots.plot(subject)
-        written: Any = derivation.to_dict if as_json else derivation.latex if latex else derivation.text
+        if plot is not None:
+            plots.save(plots.plot(subject), plot, paths)
+        common.emit_result(derivation, as_json, Derivation.latex if latex else Derivation.text)
     else:
         from optauction.analysis.derivation import derive
 
         derived = derive(subject, mechanism, objective, time_limit=time_limit)  # type: ignore[arg-type]
-        figure = None if plot is None else derived.plot()
-        written = derived.to_dict if as_json else derived.to_latex if latex else derived.__str__
-    if plot is not None and figure is not None:
-        plots.save(figure, plot, paths)
-    (common.emit_json if as_json else common.emit)(written())
+        if plot is not None:
+            plots.save(derived.plot(), plot, paths)
+        common.emit_result(derived, as_json, type(derived).to_latex if latex else str)
 
 
 def _read(

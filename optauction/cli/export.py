@@ -37,8 +37,7 @@ def command(
     if (name := inputs.options["format"]) in ("lp", "mps"):
         raise InputError(f"--format is that of the input; for the output, write --to {name}")
     auction = inputs.load()
-    if output is not None:
-        check_outputs([output], inputs.paths)
+    check_outputs([output], inputs.paths)
     text = export(
         auction,
         output,

@@ -1,11 +1,12 @@
 """`optauction verify`."""
 
+import json
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from optauction.cli.common import CHECK_FAILED, AsJson, emit, emit_json
+from optauction.cli.common import CHECK_FAILED, AsJson, emit
 from optauction.cli.inputs import Inputs, with_inputs
 
 
@@ -23,9 +24,6 @@ def command(
     from optauction.verifying import verify
 
     verdict = verify(inputs.load(), Path(certificate), time_limit)
-    if as_json:
-        emit_json({"proved": bool(verdict), **vars(verdict)})
-    else:
-        emit(str(verdict))
+    emit(json.dumps({"proved": bool(verdict), **vars(verdict)}, indent=2) if as_json else str(verdict))
     if not verdict:
         raise Exit(CHECK_FAILED)

@@ -22,7 +22,6 @@ from optauction.formats.tables.side_tables import apply_bids
 from optauction.formats.text import Reading
 from optauction.formats.writing import FilePath
 from optauction.kinds import KINDS
-from optauction.linear.rules import RULES_AS_WRITTEN
 from optauction.mechanism.bidders import Auction, assign, to_price
 
 if TYPE_CHECKING:
@@ -211,11 +210,7 @@ def _finish(draft: RawInstance, options: dict[str, Any], folder: Path, reading: 
         if name not in keys:
             raise _misfit(name, kind)
         if name in ("prior", "power") and entries and all(entry.get(name) is not None for entry in entries):
-            raise InputError(
-                f"every bidder has its own {name}, so --{name} would change nothing; leave it out"
-            )
-        if name == "channels" and document.get("rules"):
-            reading.notes.append(RULES_AS_WRITTEN)
+            raise _needless(name)
         document[name] = value
     for name in ("bandwidth", "arrivals"):
         if name in keys and name not in document:
@@ -245,9 +240,13 @@ def _apply_reserve(entries: list[dict[str, Any]], value: object) -> None:
     price = to_price(number, "reserve") * (scale or 1)
     lacking = [entry for entry in entries if entry.get("reserve") is None]
     if entries and not lacking:
-        raise InputError("every bidder has its own reserve, so --reserve would change nothing; leave it out")
+        raise _needless("reserve")
     for entry in lacking:
         entry["reserve"] = price
+
+
+def _needless(name: str) -> InputError:
+    return InputError(f"every bidder has its own {name}, so --{name} would change nothing; leave it out")
 
 
 def _misfit(name: str, kind: str) -> InputError:

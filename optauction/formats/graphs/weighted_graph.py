@@ -94,7 +94,9 @@ def _too_close(graph: Graph, channels: Sequence[int]) -> list[Conflict]:
             continue
         for place, low in enumerate(channels):
             for high in channels[place + 1 : bisect_left(channels, low + distance)]:
-                conflicts += [(one, low, other, high), (one, high, other, low)][: 1 + (one != other)]
+                conflicts.append((one, low, other, high))
+                if one != other:
+                    conflicts.append((one, high, other, low))
             limits.check_limit(len(conflicts), limits.CONFLICTS, "or more conflicts", "sell fewer channels")
     return conflicts
 

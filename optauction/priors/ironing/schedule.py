@@ -68,9 +68,9 @@ class Schedule:
                 return -math.inf
             if bid >= self.law.high:
                 high = self.law.high
-                return (
-                    high if isinstance(high, Fraction) else Rounded(Fraction(high), Fraction(math.ulp(high)))
-                )
+                if isinstance(high, Fraction):
+                    return high
+                return Rounded(Fraction(high), Fraction(math.ulp(high)))
             place = _first(range(1, len(self.pieces)), lambda place: self._starts_above(place, bid))
         if line := self._whole_lines[place]:
             return Fraction(line[0] * top + line[1] * bottom, line[2] * bottom)

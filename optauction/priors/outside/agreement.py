@@ -20,7 +20,8 @@ def check_agreement(law: Law, cdf: Callable[[np.ndarray], np.ndarray], source: o
     step = _STEP * (np.abs(points) + np.ptp(points))
     below, above = cdf(points - step), cdf(points + step)
     wrong = (below > levels + _TOLERANCE) | ~(above >= levels - _TOLERANCE)
-    for level, point, found in zip(levels[wrong], points[wrong], above[wrong], strict=True):
+    if wrong.any():
+        level, point, found = levels[wrong][0], points[wrong][0], above[wrong][0]
         raise InputError(
             f"{shown(source)} was read as {shown(law.spec)}, but the two disagree: at {point:g} the "
             f"distribution function is {found:.6g} in the source and {level:g} as read; "

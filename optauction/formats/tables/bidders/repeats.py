@@ -39,8 +39,10 @@ def join_rows(
         options = [_package(table, entries, package) for package in packages]
         request = options[0] if len(options) == 1 else {"alternatives": options}
         bidders[rows[0]] = {**_shared_keys(table, entries, rows), **request}
-        spread += [name] * (len(packages) < len(rows))
-        choosing += [name] * (len(packages) > 1)
+        if len(packages) < len(rows):
+            spread.append(name)
+        if len(packages) > 1:
+            choosing.append(name)
     if spread:
         table.note(f"These bidders' rows were joined into packages, each with one bid: {name_some(spread)}.")
     if choosing:
