@@ -1,5 +1,7 @@
 """A market too large to list keeps its sessions from row to row, and each row still equals its own solve."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -77,3 +79,14 @@ def test_a_changed_bid_on_a_map_reopens_few_regions(monkeypatch):
     alone = len(searches)
     oa.solve_batch(auction, wandering(auction, rng, 21, lambda: rng.integers(1, 100)))
     assert alone < len(searches) - alone < 3 * alone
+
+
+def test_a_binding_rule_over_most_of_a_map(unlisted, route):  # noqa: F811
+    for seed in range(6):
+        rng, plain = np.random.default_rng(seed), oa.generate("packing", seed=seed, bidders=40, cells=25)
+        plain = plain.with_bids(rng.integers(0, 5, 40).tolist())
+        ids = [bidder.id for bidder in plain.bidders[:30]]
+        quota = {"terms": dict.fromkeys(ids, 2), "upper": 9}
+        auction = replace(plain, rules={"quantities": {i: ["win", i] for i in ids}, "constraints": [quota]})
+        assert oa.solve(auction, prove=True).guarantee == "proved"
+        assert_rows_equal_solves(auction, wandering(auction, rng, 5, lambda r=rng: r.uniform(0, 9)))

@@ -43,7 +43,8 @@ class Region:
         for r in sorted(prices.touching(variables)):
             row = prices.rows[r]
             if r in prices.long and len(row.terms) > len(place):
-                continue  # it would say little of so few of its variables; a change must still pass it
+                self.border.append(r)  # it would say little of so few variables; a change must still pass it
+                continue
             inside = restricted(row, place)
             if len(inside.terms) < len(row.terms):
                 self.border.append(r)
