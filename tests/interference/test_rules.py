@@ -220,7 +220,9 @@ def test_a_stored_market_keeps_its_form_digest_and_outcome(path):
     )
     auction, before = oa.load(source), stored["outcome"]
     assert auction.to_dict() == json.loads(source.read_text())
-    assert fingerprint(auction) == stored["instance"]
+    assert (
+        fingerprint(auction.source_market if "source" in auction.to_dict() else auction) == stored["instance"]
+    )
     outcome = oa.solve(auction, before["mechanism"], before["objective"])
     assert ("seller_cost" in outcome.measures) == ("reserve_prices" in auction.to_dict())
     for key in ("objective_value", "welfare", "revenue"):

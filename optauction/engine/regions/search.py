@@ -262,7 +262,8 @@ class RegionSearch:
                 slack = (
                     r
                     for r in region.border
-                    if r in prices.multipliers and prices.multipliers[r] * prices.slack(r, self._chosen) > tolerance
+                    if r in prices.multipliers
+                    and prices.multipliers[r] * prices.slack(r, self._chosen) > tolerance
                 )
                 misfits = {j for r in slack for j in prices.rows[r].terms}
             if not misfits and region.worth(self._chosen) + tolerance >= ceiling:
@@ -436,7 +437,9 @@ class RegionSearch:
     def _widened(self, region: Region, misfits: set[int]) -> set[int]:
         """Outwards from where the region's optimum did not fit, or else on all sides."""
         prices, old = self._prices, set(region.variables)
-        rim = misfits - old or {j for r in set(region.border) - prices.long for j in prices.rows[r].terms} - old
+        rim = (
+            misfits - old or {j for r in set(region.border) - prices.long for j in prices.rows[r].terms} - old
+        )
         if not rim and not misfits:
             raise _TooWide
         wider = old | rim

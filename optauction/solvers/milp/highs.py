@@ -73,6 +73,9 @@ class Highs(Backend):
         highs.cbMipImprovingSolution.subscribe(self._keep)
         try:
             highs.run()  # on a thread of its own, whose pool of workers is not the user's
+            if highs.getModelStatus() == _Status.kNotset:  # a benchmark shares its thread with an earlier run
+                highspy.Highs.resetGlobalScheduler(True)
+                highs.run()
         finally:
             highs.clearCallbacks()  # or the backend and the solver keep each other alive
         status, info = highs.getModelStatus(), highs.getInfo()
