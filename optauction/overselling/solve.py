@@ -12,7 +12,7 @@ from optauction.mechanism.settings import Settings
 from optauction.mechanism.terms import Status
 from optauction.mechanism.weights import Weights, weigh
 from optauction.overselling.auction import OversellingAuction
-from optauction.overselling.search.session import BOUND_SLACK, Market, SetSession
+from optauction.overselling.search.session import BOUND_SLACK, SetSession, WeightedChannel
 from optauction.overselling.search.side_rules import side_rules
 from optauction.overselling.search.tuned import TunedSession
 from optauction.pricing.driver import run_auction, with_second_opinion
@@ -48,7 +48,7 @@ class OversellingProblem(Problem):
         chances = [bidder.transmit_probability for bidder in auction.bidders]
         rules = side_rules(auction, settings.budget) if auction.rules else None
         alone, sharing = _worth_alone(auction, weights), settings.mechanism == "exact"
-        self._market = Market(weights.values, chances, alone, rules, sharing, settings.budget)
+        self._market = WeightedChannel(weights.values, chances, alone, rules, sharing, settings.budget)
 
     @property
     def parts(self) -> Sequence[Collection[int]]:

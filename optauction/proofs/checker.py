@@ -42,7 +42,7 @@ _KINDS = {
         market_keys="rules",
         bidder_keys="transmit_probability",
         outcome_keys="",
-        evidence_keys="least most floor sure order answers",
+        evidence_keys="least most floor sure order answers by_cases",
     ),
     "interference": _Kind(
         interference.check,

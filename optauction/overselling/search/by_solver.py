@@ -11,7 +11,7 @@ from optauction.budget import OutOfTime
 from optauction.errors import SolverError
 from optauction.mechanism.settings import Settings
 from optauction.overselling.model import build
-from optauction.overselling.search.session import BOUND_SLACK, Market, SetSession
+from optauction.overselling.search.session import BOUND_SLACK, SetSession, WeightedChannel
 from optauction.overselling.search.tuned import search_afresh
 from optauction.overselling.search.winner_sets import SetValues, WinnerSet
 from optauction.pricing.session import NOTHING, Fixing
@@ -29,7 +29,9 @@ class SolverSession(SetSession):
 
     is_exact = False
 
-    def __init__(self, market: Market, settings: Settings, notes: list[str], stats: dict[str, Any]) -> None:
+    def __init__(
+        self, market: WeightedChannel, settings: Settings, notes: list[str], stats: dict[str, Any]
+    ) -> None:
         super().__init__(market)
         self.settings, self.notes, self.stats = settings, notes, stats
         self.set_values = SetValues(market.weights, market.chances, frozenset(), settings.budget)

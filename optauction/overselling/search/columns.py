@@ -1,6 +1,6 @@
 """The sharers and the side rows as arrays, with a column for each sharer."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -26,7 +26,11 @@ class Columns:
         weights: Sequence[Fraction],
         chances: Sequence[Fraction],
         rules: SideRules,
+        barred: Collection[int] = (),
     ) -> None:
+        # Margins for rounding count the barred too, so that they cover a worth found where those may win.
+        self.all_sharers, self.all_costs = len(sharers), sum(sharer.cost for sharer in sharers)
+        sharers = [sharer for sharer in sharers if sharer.bidder not in barred]
         self.bidders = bidders = [sharer.bidder for sharer in sharers]
         self.weights = np.array([sharer.weight for sharer in sharers])
         self.stakes = np.array([sharer.stake for sharer in sharers])

@@ -13,7 +13,7 @@ from optauction.pricing.session import Session, Share
 BOUND_SLACK = 1 + 1e-12  # covers the rounding of a bound
 
 
-class Market(NamedTuple):
+class WeightedChannel(NamedTuple):
     """`alone` holds each wq in floats. Unless `sharing`, at most one bidder wins."""
 
     weights: Sequence[Fraction]
@@ -25,7 +25,7 @@ class Market(NamedTuple):
     inside: frozenset[int] = frozenset()  # they must win
     weightless: frozenset[int] = frozenset()  # they may win, although their weight is 0
 
-    def reweighted(self, changed: Mapping[int, Fraction]) -> "Market":
+    def reweighted(self, changed: Mapping[int, Fraction]) -> "WeightedChannel":
         weights, alone = list(self.weights), list(self.alone)
         for i, weight in changed.items():
             weights[i], alone[i] = weight, float(weight * self.chances[i])
@@ -37,7 +37,7 @@ class SetSession(Session):
 
     set_values: SetValues
 
-    def __init__(self, market: Market) -> None:
+    def __init__(self, market: WeightedChannel) -> None:
         super().__init__()
         self.market, self.searches = market, 0
 

@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from collections.abc import Generator, Mapping
+from collections.abc import Collection, Generator, Mapping
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -10,9 +10,9 @@ from typing import Any
 from optauction.overselling.search.branch_and_bound import BranchAndBound, SearchRecord
 from optauction.overselling.search.columns import Columns
 from optauction.overselling.search.pool import Sharer, list_sharers, narrow
-from optauction.overselling.search.session import BOUND_SLACK, Market, SetSession
+from optauction.overselling.search.session import BOUND_SLACK, SetSession, WeightedChannel
 from optauction.overselling.search.side_rules import SideRules
-from optauction.overselling.search.under_rules import SearchUnderRules
+from optauction.overselling.search.under_rules import SearchByCases, SearchUnderRules
 from optauction.overselling.search.winner_sets import SetValues, WinnerSet
 from optauction.pricing.session import LOSES, NOTHING, WINS, Fixing
 from optauction.rationals import fraction_text
@@ -26,7 +26,7 @@ class TunedSession(SetSession):
     Each stage is worked out on first use, so that running out of time leaves `best` and `bound` to ask.
     """
 
-    def __init__(self, market: Market, recording: bool = False) -> None:
+    def __init__(self, market: WeightedChannel, recording: bool = False) -> None:
         super().__init__(market)
         self.is_exact = market.rules is None or market.rules.is_exact
         self._recording, self._leaders = recording, _leaders(market)
@@ -46,11 +46,17 @@ class TunedSession(SetSession):
         return list_sharers(market.weights, market.chances, market.weightless, market.budget)
 
     @cached_property
-    def search(self) -> BranchAndBound | SearchUnderRules:
+    def search(self) -> BranchAndBound | SearchUnderRules | SearchByCases:
         weights, chances, _, rules, _, budget, inside, _ = self.market
         if rules is None:
             return BranchAndBound(narrow(self._sharers, weights, chances, budget))
-        return SearchUnderRules(Columns(self._sharers, weights, chances, rules), rules, inside, budget)
+
+        def under(rules: SideRules, barred: Collection[int]) -> SearchUnderRules:
+            columns = Columns(self._sharers, weights, chances, rules, barred)
+            return SearchUnderRules(columns, rules, inside, budget)
+
+        cases = [(None if inside & barred else under(case, barred), barred) for case, barred in rules.cases()]
+        return SearchByCases(cases, inside) if cases else under(rules, ())
 
     def allocate(self) -> Generator[int, None, None]:
         market = self.market
@@ -183,7 +189,7 @@ class TunedSession(SetSession):
 
 
 def search_afresh(
-    market: Market, weights: Mapping[int, Fraction], fixed: Mapping[int, Fixing], ties: bool
+    market: WeightedChannel, weights: Mapping[int, Fraction], fixed: Mapping[int, Fixing], ties: bool
 ) -> frozenset[int] | None:
     """The winners for any weights and fixings, if any set keeps to those."""
     if any(fixing not in (WINS, LOSES) for fixing in fixed.values()):
@@ -207,7 +213,7 @@ def search_afresh(
     return session.winners(session.best) if isinstance(session.best, WinnerSet) else None
 
 
-def _leaders(market: Market) -> list[int]:
+def _leaders(market: WeightedChannel) -> list[int]:
     """The two best sole winners, the earlier first among equals."""
     weights, chances, alone, rules, sharing, _, inside, weightless = market
     able = [i for i, worth in enumerate(alone) if worth or (i in weightless and chances[i])]

@@ -48,8 +48,8 @@ class _Order:
         self._gains = self._stakes * self.slope - self._costs
         self.base = -math.log(self.slope) - 1
         # As in the plain search, a sum of n terms is off by at most n ulps of their sizes.
-        sizes = columns.costs.sum() + self.prices @ (np.abs(columns.matrix).sum(axis=1) + columns.limits)
-        self.margin = 1e-15 * ((len(columns.bidders) + len(rows) + 10) * (2 + float(sizes)) + 2000)
+        sizes = columns.all_costs + self.prices @ (np.abs(columns.matrix).sum(axis=1) + abs(columns.limits))
+        self.margin = 1e-15 * ((columns.all_sharers + len(rows) + 10) * (2 + float(sizes)) + 2000)
         self.columns, self.costs = self.members.tolist(), self._costs.tolist()
         self.ratios = self._ratios.tolist()
         self._affordable: dict[int, int] = {}
@@ -190,3 +190,30 @@ class SearchUnderRules:
             priced = zip(self._columns.rows, order.prices.tolist(), self._columns.units.tolist(), strict=True)
             prices = [[row.side, price / unit] for row, price, unit in priced if price]
             found.steps.append({"slope": order.slope, "prices": prices})
+
+
+class SearchByCases:
+    """One search for each choice of the user's variables. Each prunes by the best set of those before."""
+
+    least = -math.inf
+
+    def __init__(self, cases: list[tuple[SearchUnderRules | None, set[int]]], sure: frozenset[int]) -> None:
+        """A case has the bidders whom it bars, and no search if one of those must win."""
+        self._cases, self.sure = cases, sure
+
+    def run(self, absent: int | None, stake: float | None, found: SearchRecord, budget: Budget) -> None:
+        bound = found.bound
+        try:
+            for search, barred in self._cases:
+                if search is None or (stake is not None and absent in barred):
+                    found.note("e")
+                else:
+                    search.run(absent, stake, found, budget)
+        finally:
+            found.bound = bound  # that of one case says nothing of the others
+
+    def evidence(self) -> dict[str, Any]:
+        return {"by_cases": True}
+
+    def tree(self, found: SearchRecord) -> dict[str, Any]:
+        return {"tree": found.steps}

@@ -64,15 +64,16 @@ class StandInMarket:
                 answer
             )
         if self.rules:
-            expect_keys(case.evidence, ("answers", "stand_ins"), "the evidence")
+            expect_keys(case.evidence, ("answers", "by_cases", "stand_ins"), "the evidence")
         else:
+            expect_keys(case.evidence, case.evidence.keys() - {"by_cases"}, "the evidence")
             read_pool(case.evidence, len(chances))  # its form is checked even where no tree needs it
 
     @cached_property
     def _bounds(self) -> Bounds | RuleBounds:
         case, weights = self._case, self.weights
         if self.rules:
-            return RuleBounds([(w, w) for w in weights], weights, self.chances, self.rules, case.budget)
+            return RuleBounds([(w, w) for w in weights], weights, self.chances, self.rules, case)
         return Bounds(weights, self.chances, case.evidence, case.budget)
 
     def allows(self, members: frozenset[int], beside: int | None = None) -> bool:

@@ -142,7 +142,7 @@ class TrueMarket:
         if any(low <= 0 < high for low, high in enclosures):
             raise Unproved(_NEAR_TIE)
         if self._market.rules:
-            return RuleBounds(enclosures, terms, chances, self._market.rules, self._case.budget)
+            return RuleBounds(enclosures, terms, chances, self._market.rules, self._case)
         centres = [(low + high) / 2 for low, high in enclosures]
         bounds = Bounds(centres, chances, self._case.evidence, self._case.budget, enclosures)
         width, floor = max(high - low for low, high in enclosures), Fraction(self._case.evidence["floor"])

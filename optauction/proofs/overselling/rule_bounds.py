@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 from optauction.budget import Budget
 from optauction.errors import shown
+from optauction.proofs.case import Case
 from optauction.proofs.claims import Interval, Refuted, expect, expect_keys, malformed
 from optauction.proofs.overselling.bounds import above, below, log_above, log_below, read_level
 from optauction.proofs.overselling.rules import Side, WinnerRules
@@ -41,8 +42,36 @@ class _Node(NamedTuple):
 
 
 class RuleBounds:
-    """It holds for all weights within the `enclosures`, if those with equal `names` are equal."""
+    """It holds for all weights within the `enclosures`, if those with equal `names` are equal.
 
+    An allowed set is allowed in one of the cases, so a tree for each case covers them all.
+    """
+
+    def __init__(
+        self,
+        enclosures: Sequence[Interval],
+        names: Sequence[Hashable],
+        chances: Sequence[Fraction],
+        rules: WinnerRules,
+        case: Case,
+    ) -> None:
+        by_cases = expect(case.evidence.get("by_cases", False), bool, "by_cases")
+        cases = rules.cases() if by_cases else [rules]
+        self._walkers = [_TreeWalker(enclosures, names, chances, each, case.budget) for each in cases]
+
+    def open_sets(
+        self, answer: Mapping[str, Any], absent: int | None, offset: Interval, target: Decimal, claim: str
+    ) -> Iterator[frozenset[int]]:
+        """As for `Bounds`. If the answer has a weight, then `absent` wins beside each set."""
+        beside = () if absent is None or answer.get("weight") is None else (absent,)
+        steps = iter(expect(answer.get("tree"), list, "tree"))
+        for walker in self._walkers:
+            yield from walker.open_sets(steps, absent, beside, offset, target, claim)
+        if list(steps):
+            raise Refuted(f"{claim}: its tree goes on after the last leaf")
+
+
+class _TreeWalker:
     def __init__(
         self,
         enclosures: Sequence[Interval],
@@ -66,6 +95,7 @@ class RuleBounds:
             terms, self._limits[number] = self._whole_row(side)
             for i, a in terms.items():
                 self._columns[i][number] = a
+        self._unmet = {number: 0 for number, limit in self._limits.items() if limit < 0}  # if nobody wins
         self._known: dict[str, _Prices] = {}
 
     def _whole_row(self, side: Side) -> tuple[dict[int, int], int]:
@@ -84,17 +114,20 @@ class RuleBounds:
         return {}, 0
 
     def open_sets(
-        self, answer: Mapping[str, Any], absent: int | None, offset: Interval, target: Decimal, claim: str
+        self,
+        steps: Iterator[Any],
+        absent: int | None,
+        beside: tuple[int, ...],
+        offset: Interval,
+        target: Decimal,
+        claim: str,
     ) -> Iterator[frozenset[int]]:
-        """As for `Bounds`. If the answer has a weight, then `absent` wins beside each set."""
-        beside = () if absent is None or answer.get("weight") is None else (absent,)
+        """Takes the steps of one tree."""
         free, unpriced = [i for i in self._costs if i != absent], _Prices(Decimal(1), _ZERO, {})
         # None stands for a node that holds no optimum, of whose subtree only the shape matters.
         nodes: list[_Node | None] = [_Node(beside, free, below(offset[0]), above(offset[1]), _ZERO, unpriced)]
-        for step in expect(answer.get("tree"), list, "tree"):
+        for step in steps:
             self._budget.check()
-            if not nodes:
-                raise Refuted(f"{claim}: its tree goes on after the last leaf")
             node = nodes.pop()
             node = node and self._narrowed(node, target)
             if type(step) is dict:
@@ -119,8 +152,9 @@ class RuleBounds:
                 raise Refuted(f"{claim}: its tree ends a branch too early")
             elif node:
                 yield frozenset(node.taken) - {absent}
-        if nodes:
-            raise Refuted(f"{claim}: its tree leaves a branch open")
+            if not nodes:
+                return
+        raise Refuted(f"{claim}: its tree leaves a branch open")
 
     def _read_prices(self, step: dict[str, Any]) -> _Prices:
         expect_keys(step, ("slope", "prices"), "a step of a tree")
@@ -158,7 +192,7 @@ class RuleBounds:
             i for i in node.free if gap + self._gain(i, slope, node.prices) >= 0 and node.low <= self._caps[i]
         ]
         while gap >= 0:
-            least: Counter[int] = Counter()  # what each row's terms must come to
+            least = Counter(self._unmet)  # what each row's terms must come to
             for i in node.taken:
                 least.update(self._columns[i])
             for i in free:

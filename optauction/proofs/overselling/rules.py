@@ -1,14 +1,19 @@
 """Which sets of winners an overselling auction's added rules allow."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from copy import copy
 from fractions import Fraction
+from itertools import product
 from typing import Any, NamedTuple
 
 from optauction.budget import Budget
 from optauction.proofs.added_rules import AddedRules
 from optauction.proofs.claims import Unproved
+from optauction.proofs.constraints import total
 from optauction.proofs.rows import Amount
+
+_MOST_CHOICES = 4096  # of the user's variables, that are listed: as many as the search lists
 
 
 class Side(NamedTuple):
@@ -25,7 +30,7 @@ class WinnerRules:
 
     def __init__(self, instance: Mapping[str, Any], chances: Sequence[Fraction], budget: Budget) -> None:
         self._rules = rules = AddedRules(instance["rules"], {}, budget)
-        self._chances = chances
+        self._chances, self._budget = chances, budget
         place = {entry["id"]: i for i, entry in enumerate(instance["bidders"])}
         self.sides: dict[int, Side] = {}
         for r, rule in enumerate(rules.constraints):
@@ -73,6 +78,24 @@ class WinnerRules:
             self._verdicts[key] = self._rules.can_meet(list(zip(forms, rooms, strict=True)))
         return self._verdicts[key]
 
+    def cases(self) -> Iterator["WinnerRules"]:
+        """What remains of the rules for each choice of the user's variables, in lexicographic order.
+
+        A choice is left out if it breaks a rule on these variables alone.
+        """
+        rules = self._rules
+        ends = list(zip(rules.low, rules.high, strict=True))[: len(rules.names)]
+        if math.prod(high - low + 1 for low, high in ends) > _MOST_CHOICES:
+            raise Unproved("the variables of the rules have too many values to be taken case by case")
+        own_sides = [side for side in self.sides.values() if not side.wins and not side.silences]
+        for values in product(*([low + k for k in range(int(high - low) + 1)] for low, high in ends)):
+            self._budget.check()
+            if all(total(side.own, values) <= side.limit for side in own_sides):
+                case = copy(self)
+                case.sides = {number: _fixed(side, values) for number, side in self.sides.items()}
+                case._verdicts = {}
+                yield case
+
     def _quantity(self, family: str, bidder: int, winners: Collection[int]) -> Fraction:
         if family == "win_silence" and bidder not in winners:
             return Fraction(0)
@@ -82,3 +105,11 @@ class WinnerRules:
     def helpful_limit(self, side: Side) -> Amount:
         """What the side's terms on `win` may come to, with the other terms at their least."""
         return side.limit - self._rules.least(side.own) - sum(a for _, _, a in side.silences if a < 0)
+
+
+def _fixed(side: Side, values: Sequence[Amount]) -> Side:
+    """With the user's variables at these values. It has no terms if no set of winners can then break it."""
+    limit = side.limit - total(side.own, values)
+    if not side.silences and sum(a for a in side.wins.values() if a > 0) <= limit:
+        return Side({}, [], {}, 0)
+    return Side(side.wins, side.silences, {}, limit)
