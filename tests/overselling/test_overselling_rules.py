@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import optauction as oa
+from optauction.analysis.bench.checking import outcome_fault
 from optauction.budget import Budget, OutOfTime
 from optauction.kinds import kind_of
 from optauction.overselling.search import under_rules
@@ -135,8 +136,8 @@ def test_a_forbidden_set_is_not_called_feasible():
     auction, kind = with_rules(plain, [({0: 1, 1: 1}, None, 1)]), kind_of(plain)
     excess = kind.excess(auction, np.array([[0.08, 0.18], [0.1, 0], [0, 0]]), 1e-9)
     assert np.isnan(excess[0]) and excess[1:].tolist() == [0, 0]
-    assert kind.outcome_fault(auction, oa.solve(auction)) is None
-    assert "rule" in kind.outcome_fault(auction, oa.solve(plain))
+    assert outcome_fault(auction, oa.solve(auction)) is None
+    assert "rule" in outcome_fault(auction, oa.solve(plain))
 
 
 def test_a_batch_honours_the_rules():

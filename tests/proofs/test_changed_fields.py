@@ -192,7 +192,10 @@ def test_a_changed_certificate_of_any_mechanism_verifies_only_if_it_is_true(name
 def test_a_changed_stored_certificate_verifies_only_if_it_is_true(name):
     auction = oa.load(STORED / f"{name}.instance.json")
     certificate = json.loads((STORED / f"{name}.certificate.json").read_text())
-    assert_only_truths_verify(auction, certificate, judge_of(auction))
+    is_of_source = certificate["outcome"]["kind"] != auction.kind
+    assert_only_truths_verify(
+        auction, certificate, judge_of(auction.source.market if is_of_source else auction)
+    )
 
 
 def test_an_optimum_of_revenue_cannot_be_called_a_core_outcome():

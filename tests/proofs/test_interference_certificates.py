@@ -9,7 +9,6 @@ from fractions import Fraction
 from itertools import combinations
 
 import networkx as nx
-import pyomo.environ as pyo
 import pytest
 
 import optauction as oa
@@ -21,7 +20,6 @@ from optauction.proofs.claims import Refuted
 from optauction.proofs.interference.cuts import rebuild_rows
 from optauction.proofs.interference.network import Network
 from optauction.proofs.interference.program import ChannelProgram
-from optauction.solvers import milp
 from tests.interference.exhaustive import can_assign, random_market, vcg
 from tests.proofs.markets import accepts, damage
 
@@ -170,16 +168,16 @@ def test_a_certificate_of_another_instance_fails():
 
 
 def test_a_solver_rigged_to_stop_short_is_corrected(monkeypatch):
-    honest = milp.solve_milp
+    from optauction.linear.search.by_solver import SolverSession
+    from optauction.linear.structure import Limit
 
-    def lazy(model, solver, budget):
+    honest = SolverSession._run
+
+    def lazy(self, objective, held, more=()):
         """Never lets the first three bidders win, and calls the result optimal."""
-        model.rigged = pyo.Constraint(expr=sum(model.win[i] for i in range(3)) <= 0)
-        report = honest(model, solver, budget)
-        model.del_component("rigged")
-        return report
+        return honest(self, objective, [*held, *(Limit(s, 0, 0) for s in self.structure.shares[:3])], more)
 
-    monkeypatch.setattr(milp, "solve_milp", lazy)
+    monkeypatch.setattr(SolverSession, "_run", lazy)
     auction = oa.from_dict(MARKETS["odd cycles"])
     assert oa.solve(auction, solver="highs").guarantee == "solver"
     outcome = oa.solve(auction, solver="highs", prove=True)
