@@ -3,10 +3,11 @@
 import json
 import subprocess
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 
 import optauction as oa
@@ -75,6 +76,24 @@ def test_it_is_read_written_and_solved(market, tmp_path):
         assert batch.payment.tolist() == [[0.6, 0, 0.6], [0, 0.5, 0]]
     assert "2 of 3 bidders win" in oa.plot(market).get_suptitle()
     assert oa.plot(market, bidder="a").axes[0].get_ylabel() == "allocation"
+
+
+@pytest.mark.parametrize("family", ["win", "seated"])
+def test_its_own_pyomo_model_knows_its_market_and_is_priced_by_the_kind(market, family, monkeypatch):
+    def formulate(self, auction, settings):
+        model = pyo.ConcreteModel()
+        model.add_component(family, pyo.Var(range(3), domain=pyo.Binary))
+        return model
+
+    def solve_model(self, auction, model, settings):
+        return self.solve(replace(model.origin.auction, seats=model.seats), settings)
+
+    monkeypatch.setattr(Seats, "formulate", formulate)
+    monkeypatch.setattr(Seats, "solve_model", solve_model)
+    model = oa.formulate(market)
+    model.seats = 1
+    assert list(model.wins) == (["a", "b", "c"] if family == "win" else [])
+    assert [bidder.payment for bidder in oa.solve(model.clone()).bidders] == [0.8, 0, 0]
 
 
 def test_it_is_audited(market):

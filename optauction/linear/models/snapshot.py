@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import pyomo.environ as pyo
 
 from optauction.errors import InputError, shown
-from optauction.linear.models.building import hold, is_fixed_by_user
+from optauction.linear.models.building import ConcreteModel, hold, is_fixed_by_user
 from optauction.origin import Origin
 
 # These read Pyomo's slots, since its properties and iterators take five times as long.
@@ -71,7 +71,10 @@ class Snapshot:
 def mark(model: Any, origin: Origin) -> None:
     """Leaves the origin, the snapshot, and the variables `win` by the bidder's id."""
     model._formulated_from, model._snapshot = origin, Snapshot(model)
-    model._wins = {origin.auction.bidders[i].id: variable for i, variable in model.win.items()}
+    model._wins = {origin.auction.bidders[i].id: win for i, win in getattr(model, "win", {}).items()}
+    if not isinstance(model, ConcreteModel):  # that of a kind from outside the package
+        vars(model).setdefault("origin", origin)
+        vars(model).setdefault("wins", model._wins)
 
 
 def mark_like(model: Any, fresh: Any) -> None:
