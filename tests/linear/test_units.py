@@ -1,15 +1,17 @@
 """A model with continuous variables gives the same auction in whatever units it is written."""
 
 import random
+import sys
 from dataclasses import replace
 from fractions import Fraction
-from itertools import combinations, product
+from itertools import combinations, count, product
 
 import pyomo.environ as pyo
 import pytest
 
 import optauction as oa
 from optauction.analysis.bench.checking import outcome_fault
+from optauction.budget import Budget, OutOfTime
 from optauction.errors import InputError, MissingDependencyError
 from optauction.linear.auction import LinearAuction, LinearBidder
 from optauction.linear.search import numeric
@@ -322,3 +324,27 @@ def test_balances_that_disagree_by_rounding_are_refused_as_such(unit):
         oa.solve(balanced(0.33333332))
     with pytest.raises(InputError, match="nobody winning is infeasible"):
         oa.solve(balanced(0.3))
+
+
+def test_the_time_limit_stops_the_restating_of_rows_and_leaves_only_true_claims(monkeypatch):
+    """Five bidders in a ring, of whom two neighbours share one unit. Each gets a half, for nothing."""
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(5), bounds=(0, 1))
+    model.ring = pyo.Constraint(range(5), rule=lambda m, i: m.x[i] + m.x[(i + 1) % 5] <= 1)
+    auction, left, callers = oa.from_model(model, model.x, dict.fromkeys(range(5), 4)), [0], set()
+
+    def check(self, grace=0.0):
+        left[0] -= 1
+        if left[0] < 0:
+            callers.add(sys._getframe(1).f_code.co_name)
+            raise OutOfTime
+
+    monkeypatch.setattr(Budget, "check", check)
+    for polls in count(0, 3):
+        left[0] = polls
+        outcome = oa.solve(auction, time_limit=100)
+        assert all(row.payment in (None, 0) for row in outcome.bidders)
+        if outcome.status == "optimal":
+            break
+        assert outcome.objective_value <= 10 <= (outcome.bound or 10)
+    assert [row.allocation for row in outcome.bidders] == [0.5] * 5 and {"_net", "least_sizes"} <= callers

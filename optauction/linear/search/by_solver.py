@@ -49,7 +49,7 @@ class SolverSession(Session):
         nothing += [{v: 1} for v in bids.barred]
         self.objective = added([*bids.gains.values(), negated(structure.cost)])
         rows = [*structure.rows, *(Limit(form, 0, 0) for form in nothing)]
-        self._program = Program(structure.variables, rows, self.objective)
+        self._program = Program(structure.variables, rows, self.objective, budget)
         most = structure.box_maximum({v: a for v, a in self.objective.items() if a})
         self._bound: Number = math.inf if most is None else Fraction(most)
 
@@ -173,7 +173,7 @@ class SolverSession(Session):
 
     def _run(self, objective: Form, held: Sequence[Limit], more: Sequence[Variable] = ()) -> Found:
         self._solves += 1
-        return self._program.extended(held, more).maximise(objective, self._solver, self._budget)
+        return self._program.extended(held, more).maximise(objective, self._solver)
 
     def _optimal(self, found: Found) -> Point:
         if found.status == "limit":

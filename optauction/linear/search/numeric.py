@@ -17,7 +17,7 @@ import numpy as np
 from optauction.budget import Budget, OutOfTime
 from optauction.errors import SolverError
 from optauction.linear.fields import Rational, Variable
-from optauction.linear.search.units import is_fixed, near_box, row_unit, tightened, units_of
+from optauction.linear.search.units import is_fixed, least_sizes, near_box, row_unit, tightened, units_of
 from optauction.linear.structure import (
     ROUNDING,
     TOLERANCE,
@@ -54,7 +54,7 @@ def maximise(
     variables: Sequence[Variable], rows: Sequence[Limit], objective: Form, solver: str, budget: Budget
 ) -> Point | None:
     """An optimum, or None if there is no feasible point."""
-    found = Program(variables, rows, objective).maximise(objective, solver, budget)
+    found = Program(variables, rows, objective, budget).maximise(objective, solver)
     if found.status == "limit":
         raise OutOfTime
     return found.point
@@ -63,22 +63,26 @@ def maximise(
 class Program:
     """Variables and rows, prepared once for many objectives. `units` holds each variable's natural unit."""
 
-    def __init__(self, variables: Sequence[Variable], rows: Sequence[Limit], usual_objective: Form) -> None:
-        self._stated, self._stated_rows = list(variables), list(rows)
+    def __init__(
+        self, variables: Sequence[Variable], rows: Sequence[Limit], usual_objective: Form, budget: Budget
+    ) -> None:
+        self._stated, self._stated_rows, self._budget = list(variables), list(rows), budget
         self._rounding = 0 if all(v.is_integer or is_fixed(v) for v in variables) else ROUNDING
         self._prepare(variables)
         # Under a huge bound or big M, a solver can overlook the points of ordinary size. They get a search
         # of their own.
-        box = near_box(self._variables, self._rows, usual_objective)
+        box = near_box(self._variables, self._sizes, usual_objective)
         self._near = None if box == self._variables else self._within(box)
 
     def _net(self, limit: Rational, terms: Sequence[Rational], form: Form) -> Rational:
+        self._budget.check()
         rest = limit - sum(terms)
         return 0 if self._rounding and is_rounding(rest, terms, form, self._stated) else rest
 
     def _prepare(self, variables: Sequence[Variable]) -> None:
         self._variables, self._rows = tightened(variables, self._stated_rows, self._net)
-        self.units = units_of(self._variables, self._rows)
+        self._sizes = least_sizes(self._variables, self._rows, (), self._budget)
+        self.units = units_of(self._variables, self._sizes)
         self._scaled: list[Limit] = []  # the first rows, as a solver has been given them
 
     def extended(self, rows: Sequence[Limit], variables: Sequence[Variable] = ()) -> "Program":
@@ -87,46 +91,50 @@ class Program:
         other._stated, other._variables = [*self._stated, *variables], [*self._variables, *variables]
         other._stated_rows, other._rows = [*self._stated_rows, *rows], [*self._rows, *rows]
         other._rounding = self._rounding if all(v.is_integer for v in variables) else ROUNDING
-        other.units = units_of(other._variables, rows, self.units)
+        sizes = least_sizes(other._variables, rows, self.units, self._budget)
+        other.units = [*self.units, *units_of(variables, sizes)]
         other._scaled = list(self._scaled_rows())
         other._near = self._near and self._near.extended(rows, variables)
         return other
 
-    def maximise(self, objective: Form, solver: str, budget: Budget) -> Found:
+    def maximise(self, objective: Form, solver: str) -> Found:
         objective = {v: a for v, a in objective.items() if a}
-        best = None
+        best = bound = None
         with suppress(SolverError):  # the whole search below covers these points too
-            best = self._near.maximise(objective, solver, budget).point if self._near else None
-        bound = None
+            best = self._near.maximise(objective, solver).point if self._near else None
         branches: list[list[Variable]] = []
-        for count in range(_MOST_BRANCHES):
-            node = self._within(branches.pop()) if count else self
-            try:
-                status, claim, ceiling = node._ask(objective, solver, budget)
-            except SolverError:
-                # HiGHS gives up on some rows of very mixed sizes, which fixing an integer makes even.
-                somewhere = [v.lower or min(v.upper or 0, 0) for v in node._variables]
-                if solver != DEFAULT_SOLVER or not self._rounding or not (parts := node._branches(somewhere)):
-                    raise
-                branches += parts
-                continue
-            bound = bound if count else ceiling
-            try:
+        with suppress(OutOfTime):
+            for count in range(_MOST_BRANCHES):
+                node = self._within(branches.pop()) if count else self
+                try:
+                    status, claim, ceiling = node._ask(objective, solver)
+                except SolverError:
+                    # HiGHS gives up on some rows of very mixed sizes, which fixing an integer makes even.
+                    somewhere = [v.lower or min(v.upper or 0, 0) for v in node._variables]
+                    if (
+                        solver != DEFAULT_SOLVER
+                        or not self._rounding
+                        or not (parts := node._branches(somewhere))
+                    ):
+                        raise
+                    branches += parts
+                    continue
+                bound = bound if count else ceiling
                 if claim is not None and not node._is_matched(claim, best, objective, solver):
-                    point = node._made_feasible(claim, objective, solver, budget)
+                    point = node._made_feasible(claim, objective, solver)
                     if best is None or (point and value_of(objective, point) > value_of(objective, best)):
                         best = point
                     if not node._is_matched(claim, best, objective, solver):
                         branches += node._branches(claim)
-            except OutOfTime:
-                status = "limit"
-            if status == "limit":
-                return Found("limit", best, bound)
-            if not branches:
-                if best is None:
-                    return Found("infeasible")
-                return Found("optimal", best, float(value_of(objective, best)))
-        raise _too_wide(solver)
+                if status == "limit":
+                    break
+                if not branches:
+                    if best is None:
+                        return Found("infeasible")
+                    return Found("optimal", best, float(value_of(objective, best)))
+            else:
+                raise _too_wide(solver)
+        return Found("limit", best, bound)
 
     def _within(self, variables: Sequence[Variable]) -> "Program":
         other = copy(self)
@@ -149,7 +157,7 @@ class Program:
         margin = Fraction(size) / precision_of(solver, continuous=True)
         return value_of(objective, point) >= value_of(objective, claim) - margin
 
-    def _made_feasible(self, claim: Point, objective: Form, solver: str, budget: Budget) -> Point | None:
+    def _made_feasible(self, claim: Point, objective: Form, solver: str) -> Point | None:
         """The best point with the claim's integers. Other solvers' continuous values have too few digits."""
         is_feasible = not self._broken(claim)
         if not self._rounding or (is_feasible and solver == DEFAULT_SOLVER):
@@ -158,19 +166,19 @@ class Program:
             v._replace(lower=x, upper=x) if v.is_integer else v
             for v, x in zip(self._variables, claim, strict=True)
         ]
-        point = self._within(fixed)._refined(objective, budget)
+        point = self._within(fixed)._refined(objective)
         if point is None:
             return claim if is_feasible else None
         swept = [0 if size_of(x) < _DUST * unit else x for x, unit in zip(point, self.units, strict=True)]
         in_bounds = all(holds(Limit({j: 1}, v.lower, v.upper), swept) for j, v in enumerate(fixed))
         return swept if swept != point and in_bounds and not self._broken(swept) else point
 
-    def _refined(self, objective: Form, budget: Budget) -> Point | None:
+    def _refined(self, objective: Form) -> Point | None:
         """Solves a linear program, then magnifies what its point breaks and solves for a correction."""
         program = self
         point: Point = [0] * len(self.units)
         for _ in range(_REFINEMENTS):
-            status, step, _ = program._ask(objective, DEFAULT_SOLVER, budget)
+            status, step, _ = program._ask(objective, DEFAULT_SOLVER)
             if status == "limit":
                 raise OutOfTime
             if step is None:
@@ -226,7 +234,7 @@ class Program:
             if low is None or high is None or low <= high
         ]
 
-    def _ask(self, objective: Form, solver: str, budget: Budget) -> Found:
+    def _ask(self, objective: Form, solver: str) -> Found:
         """The solver's own answer, in the model's units. Fixed variables are handed over as empty columns."""
         rows = [row for row in self._scaled_rows() if row.form or not holds(row, ())]
         if not all(row.form for row in rows):
@@ -250,7 +258,7 @@ class Program:
             np.array([a for row in rows for a in row.form.values()], float),
             *_ends(rows),
         )
-        answer = solve_program(matrix, backend_type(solver), budget, checked=False)
+        answer = solve_program(matrix, backend_type(solver), self._budget, checked=False)
         bound = None if answer.bound is None else float(answer.bound * worth + constant)
         if answer.values is None:
             return Found(answer.status, None, bound)

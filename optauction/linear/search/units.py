@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from statistics import median_low
 
+from optauction.budget import Budget
 from optauction.linear.fields import Rational, Variable
 from optauction.linear.structure import Form, Limit, negated, reach_of, size_of
 
@@ -90,21 +91,15 @@ def _cut_down(variables: Sequence[Variable], form: Form, limit: Rational, net: N
     return Limit(cut, None, limit)
 
 
-def units_of(
-    variables: Sequence[Variable], rows: Sequence[Limit], known: Sequence[Rational] = ()
-) -> list[Rational]:
-    """A natural unit for each variable, after the first few whose units are `known`. An integer's is 1.
-
-    A continuous variable's lies between its least size and its bounds.
-    """
-    sizes = list(zip(variables, _least_sizes(variables, rows, known), strict=True))[len(known) :]
-    own = (1 if v.is_integer else size * _half_way(size, reach_of(v), _UNIT_BITS) for v, size in sizes)
-    return [*known, *own]
+def units_of(variables: Sequence[Variable], sizes: Sequence[Rational]) -> list[Rational]:
+    """An integer's natural unit is 1. A continuous variable's lies between its least size and its bounds."""
+    sized = zip(variables, sizes, strict=True)
+    return [1 if v.is_integer else size * _half_way(size, reach_of(v), _UNIT_BITS) for v, size in sized]
 
 
-def near_box(variables: Sequence[Variable], rows: Sequence[Limit], objective: Form) -> list[Variable]:
+def near_box(variables: Sequence[Variable], sizes: Sequence[Rational], objective: Form) -> list[Variable]:
     """The variables, with any bound drawn in that is huge beside a row or the rest of the objective."""
-    box, sizes = list(variables), _least_sizes(variables, rows, ())
+    box = list(variables)
     terms = {v: size_of(a) * sizes[v] for v, a in objective.items() if a and not is_fixed(variables[v])}
     usual = median_low([t for v, t in terms.items() if variables[v].is_integer] or [*terms.values()] or [0])
     for j, (v, size) in enumerate(zip(variables, sizes, strict=True)):
@@ -116,16 +111,20 @@ def near_box(variables: Sequence[Variable], rows: Sequence[Limit], objective: Fo
     return box
 
 
-def _least_sizes(
-    variables: Sequence[Variable], rows: Sequence[Limit], known: Sequence[Rational]
+def least_sizes(
+    variables: Sequence[Variable], rows: Sequence[Limit], known: Sequence[Rational], budget: Budget
 ) -> list[Rational]:
-    """For a continuous variable, the least that a row could ask it to balance, or that its bounds allow."""
+    """For a continuous variable, the least that a row could ask it to balance, or that its bounds allow.
+
+    Those of the first few are `known`, and are left out.
+    """
     least = [*known, *(1 if v.is_integer else reach_of(v) for v in variables[len(known) :])]
     sought = {j for j, v in enumerate(variables) if j >= len(known) and not (v.is_integer or is_fixed(v))}
     passes = 0
     while sought:
         before, passes = list(least), passes + 1
         for row in rows:
+            budget.check()
             for v, size in _balanced(row, before, variables) if not sought.isdisjoint(row.form) else ():
                 if v in sought:
                     least[v] = min(least[v] or size, size)
@@ -133,7 +132,7 @@ def _least_sizes(
             sought = {v for v in sought if not least[v]}
             if sought and least == before:  # rows with no constant fix only the ratios of their variables
                 least[sought.pop()] = 1
-    return [size or 1 for size in least]
+    return [size or 1 for size in least[len(known) :]]
 
 
 def _balanced(
