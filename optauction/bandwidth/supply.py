@@ -8,16 +8,18 @@ from typing import Any
 import numpy as np
 
 from optauction.bandwidth.allocation.kkt import expected_rates
-from optauction.bandwidth.solve import solve
+from optauction.bandwidth.routes import solve
 from optauction.budget import OutOfTime
 from optauction.errors import InputError, shown
 from optauction.mechanism.assembly import Award
 from optauction.mechanism.display import number_text
+from optauction.mechanism.outcome import Outcome
 from optauction.mechanism.terms import Objective, Status
 from optauction.pricing.problem import Allocation
 from optauction.pricing.supply import Claims, Clash, Restriction, Supply, bidding
 
 _CONE_ERROR = Fraction(1, 10**6)  # of the band: a cone solver cannot tell a smaller miss from none
+_RATE_ERROR = 1e-4  # relative: the accuracy of a rate under added constraints
 _HALVINGS = 32  # bounds each width to 5e-10 of the band, which is below the default tolerance of an audit
 
 
@@ -73,28 +75,44 @@ class Band(Supply):
         return _at_rates(rates)
 
     def why_never(self, bidder: int, broken: Sequence[Restriction]) -> str | None:
-        if hasattr(self.auction, "added"):
-            raise InputError(
-                "explain does not cover a bandwidth model with added constraints, which may force or bar a "
-                "share at any bid; plot the bidder to see its rate at each bid"
-            )
-        if self.auction.snr_per_gain(bidder):
-            return None
-        return "It has no gain, power or band, so no width would give it any rate."
+        if not self.auction.snr_per_gain(bidder):
+            return "It has no gain, power or band, so no width would give it any rate."
+        if hasattr(self.auction, "added") and not self._rates_at({bidder: self._ample_weight})[bidder]:
+            return "The added constraints leave it no bandwidth, with the bidders that may win."
+        return None
 
-    def _best_among(self, claims: Claims) -> Allocation:
-        if hasattr(self.auction, "added"):
-            raise InputError(
-                "under added constraints, winners alone say too little; give each one's rate or bandwidth"
-            )
+    def free_share_and_rivals(self, bidder: int, outcome: Outcome) -> tuple[float, list[int]]:
+        weights = self.weights.values
+        if not hasattr(self.auction, "added"):
+            return 0.0, [i for i, row in enumerate(outcome.bidders) if row.wins and i != bidder]
+        before, after = (
+            self._rates_at({bidder: w}) for w in (Fraction(0), weights[bidder] or self._ample_weight)
+        )
+        losing = (i for i, rate in enumerate(before) if after[i] < rate * (1 - _RATE_ERROR))
+        return before[bidder], list(losing)
+
+    @property
+    def _ample_weight(self) -> Fraction:
+        """Any positive weight earns some width if the constraints allow any, and this a visible one."""
+        return max(self.weights.values) or Fraction(1)
+
+    def _best_among(self, claims: Claims) -> Allocation | Clash:
+        losers = [i for i in range(len(self.auction.bidders)) if i not in claims]
+        rates = self._rates_at(dict.fromkeys(losers, Fraction(0)))
+        if forced := [i for i in losers if rates[i]]:
+            return Clash(forced, f"The added constraints do not let these lose: {self.names(forced)}.")
+        return _at_rates({i: Fraction(rates[i]) for i in claims})
+
+    def _rates_at(self, changed: Mapping[int, Fraction]) -> list[float]:
+        """The optimal rates once these bidders have these weights."""
         self.settings.budget.check()
         bidders = [
-            bidding(b, self.weights.values[i] * (i in claims)) for i, b in enumerate(self.auction.bidders)
+            bidding(b, changed.get(i, self.weights.values[i])) for i, b in enumerate(self.auction.bidders)
         ]
         settings = replace(self.settings, objective=Objective.WELFARE, payments=False)
         if (outcome := solve(replace(self.auction, bidders=bidders), settings)).status == Status.LIMIT:
             raise OutOfTime
-        return _at_rates({i: Fraction(outcome.bidders[i].allocation) for i in claims})
+        return [row.allocation for row in outcome.bidders]
 
 
 def excess_of(auction: Any, allocations: np.ndarray, tolerance: float) -> np.ndarray:

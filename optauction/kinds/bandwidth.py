@@ -34,11 +34,7 @@ class Bandwidth(Kind[BandwidthAuction]):
         return Band
 
     def solve(self, auction: Any, settings: Settings) -> Outcome:
-        if _is_constrained(auction):
-            from optauction.bandwidth.constrained import solve as constrained
-
-            return constrained.solve(auction, settings)
-        from optauction.bandwidth.solve import solve
+        from optauction.bandwidth.routes import solve
 
         return solve(auction, settings)
 

@@ -137,6 +137,10 @@ class Supply:
         """What to say, besides naming these restrictions, of a bidder that can get nothing."""
         return None
 
+    def free_share_and_rivals(self, bidder: int, outcome: Outcome) -> tuple[float, list[int]]:
+        """Without steps: what this bidder gets whatever it bids, and who gets less if it gets more."""
+        raise NotImplementedError
+
     def problem_among(self, entrants: Collection[int], auction: Any) -> Problem:
         """Only these may win, each in any way that it asked for. One of weight 0 has the weight 1.
 

@@ -274,7 +274,5 @@ def test_bandwidth_under_added_constraints(field, last_bid):
     assert checked(oa.solve(capped(0.02))).optimal is False
     report = checked(oa.solve(capped(0.051)))
     assert report.feasible is False and "added constraint 2" in report.findings[0].message
-    with pytest.raises(oa.InputError, match="rate or bandwidth"):
-        oa.check(model, [True, True, True])
-    with pytest.raises(oa.InputError, match="added constraints"):
-        oa.explain(model, auction.bidders[0].id)
+    assert oa.check(model, [True, True, True]).optimal
+    assert oa.check(model, [True, True, False]).feasible is False

@@ -123,3 +123,17 @@ def test_the_market_is_a_frozen_copy_that_can_be_formulated_again():
 def test_what_cannot_be_done_is_refused(use, message, tmp_path):
     with pytest.raises(oa.InputError, match=message):
         use(edited(lambda p: [p.share <= 0.4]), tmp_path)
+
+
+def test_explain_says_what_the_constraints_force_bar_and_leave_open():
+    first, second = (bidder.id for bidder in STEADY.bidders)
+    forced = oa.explain(edited(lambda p: [p.share[1] >= 0.25]), second)
+    assert (forced.threshold, forced.rivals, forced.causes[0].kind) == (0, (first,), "rule")
+    assert forced.causes[0].amount == pytest.approx(rates(0, 0.25)[1], rel=1e-5)
+    barred = oa.explain(edited(lambda p: [p.share[1] <= 0]), second)
+    assert (barred.wins, barred.threshold) == (False, None)
+    # The prior's reserve price is 1/2. Under a cap that binds anyway, the other bidder loses nothing.
+    low = STEADY.with_bids([0.9, 0.3])
+    for cap, rivals in ((0.9, (first,)), (0.01, ())):
+        loser = oa.explain(edited(lambda p, cap=cap: [p.share[0] <= cap], low), second)
+        assert (loser.wins, loser.threshold, loser.rivals) == (False, 0.5, rivals)

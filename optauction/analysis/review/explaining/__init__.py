@@ -157,21 +157,28 @@ def _price_parts(market: Market, bidder: int, curve: Curve) -> Iterator[tuple[Fr
 
 
 def _in_band(market: Market, bidder: int, known: Explanation) -> Iterator[Explanation]:
-    """Any positive weight earns some of the band, and takes it from every other winner."""
+    """Any positive weight earns some of the band, unless added constraints leave none."""
     reason = market.supply.why_never(bidder, ())
     outcome, own = _priced(market), market.auction.bidders[bidder]
-    row, others = outcome.bidders[bidder], tuple(r.id for r in outcome.bidders if r.wins and r.id != known.id)
+    row = outcome.bidders[bidder]
     known = _opening(market, bidder, known, row.allocation, None)
     floor = lowest_bid(market, bidder, Fraction(0))
     if reason:
         yield _with_entry(market, bidder, known, Entry(None, (), (Cause("supply", reason),)))
         return
+    free, rivals = market.supply.free_share_and_rivals(bidder, outcome)
+    others = tuple(market.ids[i] for i in rivals)
     causes = [rival_cause(others, row.wins)] if others else []
     if own.reserve and own.reserve >= floor:
         causes.insert(0, reserve_cause(own.reserve))
     elif market.objective == Objective.REVENUE:
         causes.insert(0, prior_reserve_cause(floor))
-    known = _with_entry(market, bidder, known, Entry(max(floor, own.reserve or floor), others, tuple(causes)))
+    if free:
+        message = f"The added constraints give it a rate of {number_text(free)} at any bid, free of charge."
+        known = _caused(replace(known, threshold=0.0), [Cause("rule", message, (), free)])
+    else:
+        entry = Entry(max(floor, own.reserve or floor), others, tuple(causes))
+        known = _with_entry(market, bidder, known, entry)
     if row.wins:
         price = (
             f"It pays {number_text(row.payment)}: each part of its rate costs the lowest bid that earns it."
