@@ -123,10 +123,12 @@ def nearly_holds(
     point: Point | Form,
     variables: Sequence[Variable],
     tolerance: Rational = TOLERANCE,
+    strict: bool = False,
 ) -> bool:
     """Whether a row holds within the tolerance, which is relative to its continuous terms at this point.
 
     Integer terms are exact but for the rounding of their coefficients, so a big M excuses nothing.
+    If `strict`, not even that rounding excuses a row that has continuous terms here.
     """
     total = value_of(row.form, point)
     excess = max(0 if row.lower is None else row.lower - total, 0 if row.upper is None else total - row.upper)
@@ -136,8 +138,9 @@ def nearly_holds(
         v: a if (a > 0) == (point[v] > 0) else -a for v, a in row.form.items() if not variables[v].is_integer
     }
     terms = (a * point[v] for v, a in row.form.items())
-    return excess <= tolerance * value_of(continuous, point) or is_rounding(
-        excess, terms, row.form, variables
+    size = value_of(continuous, point)
+    return excess <= tolerance * size or (
+        not (strict and size) and is_rounding(excess, terms, row.form, variables)
     )
 
 

@@ -348,3 +348,22 @@ def test_the_time_limit_stops_the_restating_of_rows_and_leaves_only_true_claims(
             break
         assert outcome.objective_value <= 10 <= (outcome.bound or 10)
     assert [row.allocation for row in outcome.bidders] == [0.5] * 5 and {"_net", "least_sizes"} <= callers
+
+
+def test_the_rounding_of_a_big_m_does_not_excuse_a_power_that_falls_short():
+    """Both links work together. To overlook the interference is to miss by under 1e-15 of the big M."""
+    gain = {"a": {"a": 2.8467101205497377e-09, "b": 1.4338192223966903e-13}}
+    gain["b"] = {"a": 2.4174101073488397e-11, "b": 3.6095065195964393e-09}
+    for scale in range(1, 12):
+        model = pyo.ConcreteModel()
+        model.on, model.power = (
+            pyo.Var(list(gain), domain=pyo.Binary),
+            pyo.Var(list(gain), domain=pyo.NonNegativeReals),
+        )
+        model.rows = pyo.ConstraintList()
+        for i, j in ("ab", "ba"):
+            heard = gain[i][j] / scale**2 * model.power[j] + 6.949331128745843
+            model.rows.add(model.power[i] <= 4e16 * model.on[i])
+            model.rows.add(gain[i][i] * model.power[i] + 1e15 * (1 - model.on[i]) >= 100 * heard)
+        outcome = oa.solve(oa.from_model(model, model.on, {"a": 5, "b": 3}))
+        assert [(row.wins, row.payment) for row in outcome.bidders] == [(True, 0), (True, 0)]

@@ -142,10 +142,12 @@ class Program:
         other._near = None
         return other
 
-    def _broken(self, point: Point) -> list[Limit]:
+    def _broken(self, point: Point, strict: bool = False) -> list[Limit]:
         if not self._rounding:
             return [row for row in self._stated_rows if not holds(row, point)]
-        return [row for row in self._stated_rows if not nearly_holds(row, point, self._stated)]
+        return [
+            row for row in self._stated_rows if not nearly_holds(row, point, self._stated, TOLERANCE, strict)
+        ]
 
     def _is_matched(self, claim: Point, point: Point | None, objective: Form, solver: str) -> bool:
         """Whether a feasible point is as good as the solver's, as far as that solver can tell."""
@@ -159,8 +161,9 @@ class Program:
 
     def _made_feasible(self, claim: Point, objective: Form, solver: str) -> Point | None:
         """The best point with the claim's integers. Other solvers' continuous values have too few digits."""
-        is_feasible = not self._broken(claim)
-        if not self._rounding or (is_feasible and solver == DEFAULT_SOLVER):
+        is_clean = not self._broken(claim, strict=True)
+        is_feasible = is_clean or not self._broken(claim)
+        if not self._rounding or (is_clean and solver == DEFAULT_SOLVER):
             return claim if is_feasible else None
         fixed = [
             v._replace(lower=x, upper=x) if v.is_integer else v
@@ -171,26 +174,31 @@ class Program:
             return claim if is_feasible else None
         swept = [0 if size_of(x) < _DUST * unit else x for x, unit in zip(point, self.units, strict=True)]
         in_bounds = all(holds(Limit({j: 1}, v.lower, v.upper), swept) for j, v in enumerate(fixed))
-        return swept if swept != point and in_bounds and not self._broken(swept) else point
+        return swept if swept != point and in_bounds and not self._broken(swept, strict=True) else point
 
     def _refined(self, objective: Form) -> Point | None:
-        """Solves a linear program, then magnifies what its point breaks and solves for a correction."""
-        program = self
+        """Solves a linear program, then magnifies what its point breaks and solves for a correction.
+
+        A point that needs the excuse of rounding is taken only if no other is found.
+        """
+        program, excused = self, None
         point: Point = [0] * len(self.units)
         for _ in range(_REFINEMENTS):
             status, step, _ = program._ask(objective, DEFAULT_SOLVER)
             if status == "limit":
                 raise OutOfTime
             if step is None:
-                return None
+                return excused
             point = [
                 x + d if size_of(x + d) > TOLERANCE * size_of(x) else 0
                 for x, d in zip(point, step, strict=True)
             ]
-            if not (broken := self._broken(point)):
+            if not (broken := self._broken(point, strict=True)):
                 return point
-            program = self._around(point, broken)
-        raise _too_wide(DEFAULT_SOLVER)
+            program, excused = self._around(point, broken), excused if self._broken(point) else point
+        if excused is None:
+            raise _too_wide(DEFAULT_SOLVER)
+        return excused
 
     def _around(self, point: Point, broken: Sequence[Limit]) -> "Program":
         """The program for a step from this point, in units as small as its faults."""
