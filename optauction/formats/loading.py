@@ -22,6 +22,7 @@ from optauction.formats.tables.side_tables import apply_bids
 from optauction.formats.text import Reading
 from optauction.formats.writing import FilePath
 from optauction.kinds import KINDS
+from optauction.linear.rules import RULES_AS_WRITTEN
 from optauction.mechanism.bidders import Auction, assign, to_price
 
 if TYPE_CHECKING:
@@ -211,6 +212,8 @@ def _finish(draft: RawInstance, options: dict[str, Any], folder: Path, reading: 
             raise _misfit(name, kind)
         if name in ("prior", "power") and entries and all(entry.get(name) is not None for entry in entries):
             raise _needless(name)
+        if name == "channels" and document.get("rules"):
+            reading.notes.append(RULES_AS_WRITTEN)
         document[name] = value
     for name in ("bandwidth", "arrivals"):
         if name in keys and name not in document:
