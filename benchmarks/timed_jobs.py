@@ -12,7 +12,7 @@ from optauction.analysis.bench.contenders import load_code, miniature, summarise
 from optauction.budget import Budget
 from optauction.formats.writing import write_whole
 from optauction.kinds.overselling import lone_chances
-from optauction.mechanism.batch import weigh_table
+from optauction.pricing.rows import weigh_table
 from optauction.solvers.milp import backend_type
 from optauction.solvers.milp.backend import LoadedProgram
 from optauction.solvers.milp.compiling import compile_model

@@ -9,10 +9,10 @@ from optauction.budget import Budget, OutOfTime
 from optauction.errors import InputError, shown
 from optauction.kinds import kind_of
 from optauction.mechanism.bidders import Auction, Bidder, to_name, with_second_looks
+from optauction.mechanism.origin import Origin, origin_of
 from optauction.mechanism.outcome import BidderOutcome
 from optauction.mechanism.terms import CORE_MECHANISMS
 from optauction.mechanism.weights import name_some
-from optauction.origin import Origin, origin_of
 
 if TYPE_CHECKING:
     import numpy as np

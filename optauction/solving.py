@@ -9,14 +9,14 @@ from optauction.errors import InputError, shown, unknown
 from optauction.kinds import KINDS, Kind, kind_of
 from optauction.mechanism.assembly import unstarted
 from optauction.mechanism.bidders import Auction
+from optauction.mechanism.origin import Origin, origin_of
 from optauction.mechanism.outcome import Batch, Outcome
 from optauction.mechanism.settings import Settings, objective_notes, objective_under
 from optauction.mechanism.terms import CORE_MECHANISMS, Objective, Status
 from optauction.models import marked_origin, market_of, take_second_look, take_second_looks
-from optauction.one_core import one_core
-from optauction.origin import Origin, origin_of
-from optauction.processes import cluster_size, refuse_both
 from optauction.rationals import to_count
+from optauction.runtime.one_core import one_core
+from optauction.runtime.processes import cluster_size, refuse_both
 from optauction.version import __version__
 
 if TYPE_CHECKING:
@@ -212,7 +212,7 @@ def solve_batch(
     >>> oa.solve_batch(auction, [[15, 0], [5, 0]]).payment.round(6).tolist()
     [[7.0, 0.0], [0.0, 0.0]]
     """
-    from optauction.mechanism.batch import read_bid_table, split_rows
+    from optauction.pricing.rows import read_bid_table, split_rows
 
     auction, mechanism, objective = market_of(auction, mechanism, objective)
     settings = _settings(auction, mechanism, objective, None, jobs)

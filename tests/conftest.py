@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from optauction import compiled
 from optauction.engine import clique_cover, portfolio
 from optauction.interference.search.plugins import ChannelPlugins
+from optauction.runtime import compiled
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

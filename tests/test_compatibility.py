@@ -147,13 +147,13 @@ from importlib import import_module
 import optauction as oa
 from optauction.moved import MOVED
 assert not [name for name in sys.modules if name.startswith("optauction.analysis")]
-MOVED.update({"old": ("mechanism",), "older": ("old.outcome", "solving"), "user_functions": ("errors",)})
+MOVED.update({"old": ("pricing",), "older": ("old.rows", "solving"), "masks": ("errors",)})
 from optauction.old.core.pricing import Winner
 from optauction.older import Outcome, solve
-from optauction.user_functions import SolverError
+from optauction.masks import SolverError
 assert (Outcome, solve, SolverError) == (oa.Outcome, oa.solve, oa.SolverError)
-assert Winner is import_module("optauction.mechanism.core.pricing").Winner
-assert oa.user_functions.__file__ and not hasattr(oa.older, "absent")
+assert Winner is import_module("optauction.pricing.core.pricing").Winner
+assert oa.masks.__file__ and not hasattr(oa.older, "absent")
 assert all(import_module(f"optauction.{home}") for homes in MOVED.values() for home in homes)
 import optauction.old.absent
 """

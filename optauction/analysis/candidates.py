@@ -17,7 +17,7 @@ from optauction.kinds import kind_of
 from optauction.mechanism.bidders import Auction, in_order
 from optauction.mechanism.outcome import Batch, Outcome
 from optauction.mechanism.settings import objective_notes, objective_under
-from optauction.user_functions import import_function
+from optauction.runtime.user_functions import import_function
 
 Function = Callable[..., Any]
 MechanismLike = str | Function | None

@@ -7,8 +7,8 @@ from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
 from optauction.errors import SolverError
-from optauction.processes import cluster_executor, local_executor, refuse_both
 from optauction.rationals import to_count
+from optauction.runtime.processes import cluster_executor, local_executor, refuse_both
 
 Result = TypeVar("Result")
 

@@ -10,10 +10,10 @@ from optauction.bandwidth.pricing.payments import myerson_payments
 from optauction.bandwidth.pricing.rivals import Rivals
 from optauction.bandwidth.pricing.tariff import Tariff
 from optauction.bandwidth.solve import solve
-from optauction.mechanism.batch import solve_rows, weigh_table
 from optauction.mechanism.outcome import Batch
 from optauction.mechanism.settings import Settings
 from optauction.mechanism.terms import Objective
+from optauction.pricing.rows import solve_rows, weigh_table
 
 _ENTRIES = 8000  # bids at a time, which bounds the memory
 _NEAR_RESERVE = 1e-4  # a weight this far under its bid has lost digits, and perhaps its sign

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from optauction.budget import Budget
-from optauction.compiled import Kernels
 from optauction.engine.goal import Goal, Solution, Work
 from optauction.engine.incumbents import mip_incumbents
 from optauction.engine.program import Group, Program, Row, find_groups
 from optauction.engine.rounding import GreedyRounding
 from optauction.masks import to_mask
+from optauction.runtime.compiled import Kernels
 
 
 class Plugins:

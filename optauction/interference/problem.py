@@ -15,7 +15,7 @@ from optauction.interference.greedy.fallback import quick_allocation
 from optauction.interference.holdings import Holding, Holdings, Measure, worth
 from optauction.interference.requests import decode
 from optauction.interference.search.component import ChannelEncoding
-from optauction.interference.search.encoding import Encoding
+from optauction.interference.search.encoding import ChannelLayout
 from optauction.linear.fields import Rational
 from optauction.linear.rule_values import idle_values
 from optauction.linear.rules import Rules
@@ -71,7 +71,7 @@ class ChannelProblem(Problem):
     def encoding(self, place: int) -> ChannelEncoding | None:
         requests, weights = cast(Component, self.parts[place]), self.weights.values
         groups = sorted(group for i in self._rules.keys() & requests.keys() for group in self._rules[i])
-        program = Encoding(
+        program = ChannelLayout(
             self.auction,
             requests,
             self.settings.budget,

@@ -76,7 +76,7 @@ class Kind(ABC, Generic[AuctionT]):
         """Run it on each row of `bids`."""
         import numpy as np
 
-        from optauction.mechanism.batch import solve_rows
+        from optauction.pricing.rows import solve_rows
 
         empty = Batch(np.zeros(bids.shape), np.zeros(bids.shape))
         return solve_rows(auction, bids, range(len(bids)), partial(self.solve, settings=settings), empty)

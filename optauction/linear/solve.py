@@ -11,7 +11,7 @@ from optauction.linear.auction import LinearAuction
 from optauction.linear.fields import ONE, Rational
 from optauction.linear.search.by_engine import DigitEncoding
 from optauction.linear.search.by_solver import SolverSession
-from optauction.linear.search.encoding import Encoding
+from optauction.linear.search.encoding import Split
 from optauction.linear.search.numeric import DEFAULT_SOLVER
 from optauction.linear.structure import Point, added, negated, value_of, weighted
 from optauction.linear.validity import checked
@@ -59,9 +59,9 @@ class LinearProblem(Problem):
         self._objective = added([*self._bids.gains.values(), negated(structure.cost)])
         self.has_exact_numbers = structure.is_discrete
         self._solver = DEFAULT_SOLVER if settings.solver == "auto" else settings.solver
-        self._split: Encoding | None = None
+        self._split: Split | None = None
         if structure.suits_engine and (settings.solver == "auto" or settings.prove):
-            self._split = Encoding(structure, structure.rows, self._bids, settings.budget)
+            self._split = Split(structure, structure.rows, self._bids, settings.budget)
             self.constant = Fraction(value_of(self._objective, self._split.lower))
             if settings.solver != "auto":
                 self.notes.append(f"A proof comes from the exact search, so {settings.solver} was not used.")

@@ -9,7 +9,7 @@ from optauction.engine import Engine, Goal, LinearObjective
 from optauction.errors import InputError, shown
 from optauction.linear.auction import LinearAuction
 from optauction.linear.fields import Rational, Variable, values_of
-from optauction.linear.search.encoding import Encoding
+from optauction.linear.search.encoding import Split
 from optauction.linear.search.numeric import DEFAULT_SOLVER, maximise
 from optauction.linear.structure import (
     Bids,
@@ -47,7 +47,7 @@ def best_point(structure: Structure, rows: Sequence[Limit], objective: Form, bud
     """An optimum under these rows in place of the structure's own. None if they leave no point."""
     if not structure.suits_engine:
         return maximise(structure.variables, rows, objective, DEFAULT_SOLVER, budget)
-    encoding = Encoding(structure, rows, Bids(dict(enumerate(structure.shares))), budget)
+    encoding = Split(structure, rows, Bids(dict(enumerate(structure.shares))), budget)
     if encoding.is_infeasible:
         return None
     point: list[Rational] = list(encoding.lower)

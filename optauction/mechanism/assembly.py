@@ -6,13 +6,13 @@ from fractions import Fraction
 from operator import truediv
 from typing import Any
 
-from optauction.gc_pause import collector_paused
 from optauction.mechanism.bidders import Auction
 from optauction.mechanism.outcome import BidderOutcome, Outcome, exact_part
 from optauction.mechanism.settings import Settings
 from optauction.mechanism.terms import Guarantee, Status
 from optauction.mechanism.weights import TOO_CLOSE, CloseCall, Weights, name_some
 from optauction.rationals import Number, fraction_text
+from optauction.runtime.gc_pause import collector_paused
 
 _ZERO = Fraction(0)
 

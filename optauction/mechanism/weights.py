@@ -12,12 +12,12 @@ from itertools import pairwise
 
 from optauction.budget import Budget
 from optauction.errors import shown
-from optauction.gc_pause import collector_paused
 from optauction.mechanism.bidders import Bidder
 from optauction.mechanism.terms import Objective
 from optauction.priors.base import Prior
 from optauction.priors.precision import GUARD_BITS, LEAST_BITS, Rounded, bits_for, digits_of
 from optauction.rationals import Number
+from optauction.runtime.gc_pause import collector_paused
 
 _ZERO = Fraction(0)
 _GRACE_SECONDS = 0.7  # past the time limit, since no outcome can be given without the weights

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from optauction.mechanism.batch import reserve_row, weigh_table
 from optauction.mechanism.outcome import Batch
 from optauction.mechanism.settings import Settings
 from optauction.mechanism.terms import Objective
@@ -16,6 +15,7 @@ from optauction.overselling.solve import solve
 from optauction.pricing.listed.batch import solve_listed
 from optauction.pricing.listed.lister import MOST_ALLOCATIONS
 from optauction.pricing.listed.listing import Listing, plain_listing
+from optauction.pricing.rows import reserve_row, weigh_table
 
 _CELLS = 2**20
 _NEAR = 1e-10  # worths closer than this, relative to the bids, count as tied

@@ -57,9 +57,9 @@ class OversellingProblem(Problem):
     def open(self, place: int) -> SetSession:
         if self.settings.solver == "auto" or self._market.rules:
             return TunedSession(self._market, self.settings.prove)
-        from optauction.overselling.search.by_solver import SolverSession
+        from optauction.overselling.search.by_solver import ChainSession
 
-        return SolverSession(self._market, self.settings, self.notes, self.stats)
+        return ChainSession(self._market, self.settings, self.notes, self.stats)
 
     def ceiling(self, place: int | None) -> float:
         """At most one transmission succeeds."""

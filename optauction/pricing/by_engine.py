@@ -18,8 +18,8 @@ from optauction.pricing.session import LOSES, NOTHING, Fixing, Session, Share
 if TYPE_CHECKING:
     from optauction.engine.regions.region import RegionProof
     from optauction.engine.regions.search import MapProof, RegionSearch
-    from optauction.mechanism.core.pricing import CorePrices, Winner
-    from optauction.pricing.coalitions import CoalitionSearch
+    from optauction.pricing.core.coalitions import CoalitionSearch
+    from optauction.pricing.core.pricing import CorePrices, Winner
 
 # Regions get a second try after this much work on the whole, in microseconds, and then at each tripling.
 _FIRST_RETRY, _RETRY_GROWTH = 1_000_000, 3
@@ -31,7 +31,7 @@ class Question(NamedTuple):
     ties: bool = False
 
 
-class Claim(NamedTuple):
+class RecordedAnswer(NamedTuple):
     """An answer, as a certificate needs it."""
 
     question: Question
@@ -218,7 +218,7 @@ class EngineSession(Session):
         return self._precedents.hardest(waiting, self.best, self._gains)
 
     def core_prices(self, winners: Mapping[int, "Winner"]) -> "CorePrices":
-        from optauction.pricing.coalitions import CoalitionSearch
+        from optauction.pricing.core.coalitions import CoalitionSearch
 
         stakes = {i: (self.stake(i), self._weights[i]) for i in winners}
         self.coalitions = CoalitionSearch(
@@ -325,7 +325,7 @@ class EngineSession(Session):
         self, question: Question, point: Solution | Change, proof: "Proof | MapProof | RegionProof | None"
     ) -> None:
         if self._record and proof is not None:
-            self.claims.append(Claim(question, point, proof))
+            self.claims.append(RecordedAnswer(question, point, proof))
 
 
 def _sum(stake: Stake, terms: Terms, chosen: Container[int]) -> int | Fraction:

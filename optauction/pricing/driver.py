@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING
 
 from optauction.budget import OutOfTime
 from optauction.mechanism.assembly import Award, assemble, total
-from optauction.mechanism.core.report import distance_weights, with_core_fields
 from optauction.mechanism.outcome import Outcome
 from optauction.mechanism.terms import Guarantee, Status
 from optauction.pricing.allocating import Allocator
+from optauction.pricing.core.report import distance_weights, with_core_fields
 from optauction.pricing.problem import Allocation, Problem
 from optauction.pricing.spreading import price_parts
 from optauction.rationals import Number
 
 if TYPE_CHECKING:
-    from optauction.mechanism.core.pricing import CorePrices
+    from optauction.pricing.core.pricing import CorePrices
 
 
 def run_auction(problem: Problem) -> Outcome:
@@ -117,7 +117,7 @@ class _Run:
 
     def _price_in_core(self, allocation: Allocation, distances: Mapping[int, Fraction]) -> None:
         """The core of a market is the product of its parts' cores."""
-        from optauction.mechanism.core.pricing import Winner  # loads python-flint
+        from optauction.pricing.core.pricing import Winner  # loads python-flint
 
         bidders = self._problem.auction.bidders
         for place, session in self._problem.sessions.items():

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 from optauction.budget import Budget, OutOfTime
 from optauction.engine import CertificateWriter, Change, Proof
-from optauction.pricing.by_engine import Claim, EngineSession
+from optauction.pricing.by_engine import EngineSession, RecordedAnswer
 from optauction.pricing.session import Session
 from optauction.rationals import fraction_text
 
@@ -33,7 +33,7 @@ def write_evidence(sessions: Mapping[int, Session], budget: Budget) -> dict[str,
     return {"parts": entries} if len(entries) == len(parts) else None
 
 
-def _written(part: EngineSession, claim: Claim, writer: CertificateWriter) -> dict[str, Any]:
+def _written(part: EngineSession, claim: RecordedAnswer, writer: CertificateWriter) -> dict[str, Any]:
     """A claim is about one bidder at most. With no weight for it, that bidder is absent."""
     (weights, fixed, ties), point, proof = claim
     bidder = next(iter({**weights, **fixed}), None)

@@ -10,7 +10,7 @@ from optauction.pricing.breakpoints import Line
 from optauction.rationals import Number
 
 if TYPE_CHECKING:
-    from optauction.mechanism.core.pricing import CorePrices, Winner
+    from optauction.pricing.core.pricing import CorePrices, Winner
 
 Point = Any  # a feasible allocation, in whatever form its session likes
 NOTHING: Mapping[int, Any] = MappingProxyType({})

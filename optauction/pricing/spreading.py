@@ -9,8 +9,8 @@ from optauction.mechanism.settings import Settings
 from optauction.mechanism.weights import Weights
 from optauction.pricing.payments import price_winners
 from optauction.pricing.session import Session
-from optauction.processes import map_jobs
 from optauction.rationals import Number
+from optauction.runtime.processes import map_jobs
 
 _WORTH_SHARING_SECONDS = 3.0  # less work than this does not repay starting processes
 

@@ -11,8 +11,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from optauction.flint_precision import working_precision
 from optauction.rationals import Number
+from optauction.runtime.flint_precision import working_precision
 
 Ball = Any  # flint.arb, which is imported on first use
 

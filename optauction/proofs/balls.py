@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 
 from flint import arb, ctx, fmpq
 
-from optauction.flint_precision import working_precision
 from optauction.proofs.claims import Interval, Unproved
+from optauction.runtime.flint_precision import working_precision
 
 Ball = Any  # a flint.arb. A comparison of balls is true only if it holds for all their points.
 Real = Any  # a Fraction or a ball

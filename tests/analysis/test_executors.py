@@ -46,7 +46,7 @@ def test_dask_survives_a_dead_worker(cluster, tmp_path):
 
 def test_an_address_where_no_scheduler_listens_is_bad_input(monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("optauction.processes._CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("optauction.runtime.processes._CONNECT_SECONDS", 0.2)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         with pytest.raises(oa.InputError, match="no Dask scheduler answers"):

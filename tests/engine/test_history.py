@@ -5,10 +5,10 @@ import pickle
 import pytest
 
 import optauction as oa
-from optauction import compiled
 from optauction.budget import Budget
 from optauction.engine import Plugins, Program, Row
 from optauction.interference.search.plugins import ChannelPlugins
+from optauction.runtime import compiled
 
 MARKETS = {
     "covers": ("packing", {"bidders": 60, "cells": 20, "seed": 4}),

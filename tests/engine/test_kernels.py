@@ -15,7 +15,6 @@ import numpy as np
 import pytest
 
 import optauction as oa
-from optauction import compiled
 from optauction.budget import Budget
 from optauction.engine import Engine, Goal, LinearObjective, Plugins, Program, Row, portfolio
 from optauction.engine.branch_and_cut import search
@@ -26,6 +25,7 @@ from optauction.interference.search import local_search
 from optauction.interference.search.repair import Repairer
 from optauction.pricing.by_engine import EngineSession
 from optauction.proofs.heavy_sets import _search_slowly
+from optauction.runtime import compiled
 from tests.engine.test_engine import COSTS, PROGRAMS, feasible_points, replay_goal, standing
 from tests.interference.exhaustive import random_market, vcg
 from tests.interference.test_exact import FAMILIES, summary
@@ -192,7 +192,7 @@ def test_a_small_solve_loads_neither_numba_nor_a_sat_solver(tmp_path):
 def test_without_numba_the_answer_is_the_same(tmp_path):
     (tmp_path / "numba.py").write_text("raise ImportError('not for this Python')")
     code = (
-        "import optauction as oa; from optauction import compiled; compiled.LOADING_WORK = 0;"
+        "import optauction as oa; from optauction.runtime import compiled; compiled.LOADING_WORK = 0;"
         "print(oa.solve(oa.generate('packing', seed=2)).revenue_exact)"
     )
     assert run_python(code, tmp_path) == [str(oa.solve(oa.generate("packing", seed=2)).revenue_exact)]
@@ -210,7 +210,9 @@ def test_without_numba_a_search_step_is_still_decided(tmp_path):
     assert run_python(code, tmp_path)[-2:] == ["searched", "True"]
 
 
-KERNEL = "from optauction.compiled import kernel\n\n@kernel('(i8,)')\ndef double(x):\n    return 2 * x\n"
+KERNEL = (
+    "from optauction.runtime.compiled import kernel\n\n@kernel('(i8,)')\ndef double(x):\n    return 2 * x\n"
+)
 
 
 def test_a_kernel_works_where_no_cache_can_be_written(tmp_path):

@@ -183,13 +183,13 @@ def test_a_named_solver_cut_short_keeps_its_better_components(monkeypatch):
     bidders, pairs = trap("c")
     bidders.append({"id": "alone", "bid": 100, "demand": {"far": 1}})
     auction = oa.from_dict({"kind": "interference", "channels": 1, "interference": pairs, "bidders": bidders})
-    honest = numeric.Program.maximise
+    honest = numeric.ScaledProgram.maximise
 
     def unfinished(program, *question):
         _, point, bound = honest(program, *question)
         return numeric.Found("limit", [*point[:3], 0], bound)
 
-    monkeypatch.setattr(numeric.Program, "maximise", unfinished)
+    monkeypatch.setattr(numeric.ScaledProgram, "maximise", unfinished)
     outcome = oa.solve(auction, solver="highs")
     assert (outcome.status, outcome.welfare) == ("limit", 106)
 

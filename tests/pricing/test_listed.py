@@ -15,8 +15,8 @@ from optauction.pricing.listed import lister
 from tests.interference import exhaustive, ruled
 from tests.linear import brute
 from tests.linear.test_own_models import draw
-from tests.mechanism.core import every_coalition
 from tests.overselling import reference
+from tests.pricing.core import every_coalition
 
 FORMS = ("demand", "alternatives", "total", "any", "partial", "partial total", "partial any")
 PRIORS = [

@@ -10,7 +10,7 @@ from optauction.engine.regions.region import LocalSolver
 from optauction.pricing import batch
 from optauction.pricing.listed import batch as listed
 from tests.interference.test_added_rules import random_instance, route, two_winners_apart  # noqa: F401
-from tests.mechanism.core.every_coalition import linear_market
+from tests.pricing.core.every_coalition import linear_market
 
 IRREGULAR = "discrete([1, 2, 4, 6], [0.1, 0.6, 0.1, 0.2])"
 

@@ -4,10 +4,10 @@ from fractions import Fraction
 import pytest
 
 import optauction as oa
-from optauction.mechanism.core import pricing
-from optauction.pricing.coalitions import CoalitionSearch
-from tests.mechanism.core.every_coalition import linear_market, package_market
-from tests.mechanism.core.test_core import FIVE, as_linear, packages
+from optauction.pricing.core import pricing
+from optauction.pricing.core.coalitions import CoalitionSearch
+from tests.pricing.core.every_coalition import linear_market, package_market
+from tests.pricing.core.test_core import FIVE, as_linear, packages
 
 
 @pytest.fixture(scope="module", params=["interference", "linear"])

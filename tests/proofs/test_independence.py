@@ -18,7 +18,7 @@ PACKAGE = Path(oa.__file__).parent
 SHARED = {
     "budget",
     "errors",
-    "flint_precision",
+    "runtime.flint_precision",
     "rationals",
     "limits",
     "mechanism.bidders",
@@ -123,12 +123,14 @@ def test_the_checker_imports_only_data_classes_and_plumbing():
 
 
 def test_the_checker_s_one_kernel_adds_only_numpy_and_its_loader():
-    assert_plain_imports([KERNEL], excused=("numpy", "optauction.compiled"))
+    assert_plain_imports([KERNEL], excused=("numpy", "optauction.runtime.compiled"))
 
 
 def test_the_loader_brings_in_none_of_the_solver():
-    assert_plain_imports([PACKAGE / "compiled.py"], excused=("numba",))
-    assert "optauction." not in (PACKAGE / "compiled.py").read_text().replace("optauction.budget", "")
+    assert_plain_imports([PACKAGE / "runtime" / "compiled.py"], excused=("numba",))
+    assert "optauction." not in (PACKAGE / "runtime" / "compiled.py").read_text().replace(
+        "optauction.budget", ""
+    )
 
 
 def assert_plain_imports(paths, excused=()):

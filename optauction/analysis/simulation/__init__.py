@@ -268,7 +268,7 @@ def _fields_but(record: Any, *left_out: str) -> dict[str, Any]:
 
 
 def _check_sendable(candidates: Sequence[Candidate], is_local: bool) -> None:
-    from optauction.parcels import pack
+    from optauction.runtime.parcels import pack
 
     for candidate in candidates:
         try:

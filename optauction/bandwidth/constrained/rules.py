@@ -56,7 +56,7 @@ class AddedConstraints:
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         """A deep copy has new ids, where those of another process would clash with cvxpy's own here."""
         self.ids, self._parts, self.constraints, self._labels, self.convex = deepcopy(state)
-        self._latest: tuple[tuple[float, ...], Rules] | None = None
+        self._latest: tuple[tuple[float, ...], ScaledConstraints] | None = None
 
     def __repr__(self) -> str:
         return f"<{len(self.constraints)} added constraints>"
@@ -70,15 +70,15 @@ class AddedConstraints:
         """The constraints on this share, bandwidth and rate."""
         return [_rewritten(constraint, self._parts, parts, finish) for constraint in self.constraints]
 
-    def scaled(self, band: float, whole_rates: np.ndarray) -> "Rules":
+    def scaled(self, band: float, whole_rates: np.ndarray) -> "ScaledConstraints":
         """The bids play no part, so one answer serves a whole batch."""
         key = (band, *whole_rates.tolist())
         if self._latest is None or self._latest[0] != key:
-            self._latest = key, Rules(self, band, whole_rates)
+            self._latest = key, ScaledConstraints(self, band, whole_rates)
         return self._latest[1]
 
 
-class Rules:
+class ScaledConstraints:
     """`whole_rates` holds each bidder's rate on the whole band, which is the unit of its rate variable."""
 
     def __init__(self, added: AddedConstraints, band: float, whole_rates: np.ndarray) -> None:

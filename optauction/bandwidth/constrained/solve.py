@@ -12,7 +12,7 @@ from optauction.bandwidth.constrained.allocation import best_split, least_shares
 from optauction.bandwidth.constrained.auction import ConstrainedAuction
 from optauction.bandwidth.constrained.payments import RateHistory, payment
 from optauction.bandwidth.constrained.region import RESOLUTION, Infeasible, RateCurves, Region
-from optauction.bandwidth.constrained.rules import Rules
+from optauction.bandwidth.constrained.rules import ScaledConstraints
 from optauction.bandwidth.pricing.tariff import terms_of
 from optauction.budget import Budget, OutOfTime
 from optauction.errors import InputError, SolverError
@@ -89,7 +89,7 @@ def _establish(
     auction: BandwidthAuction,
     settings: Settings,
     weights: Weights,
-    rules: Rules,
+    rules: ScaledConstraints,
     region: Region,
     known: _Established,
 ) -> None:
@@ -127,7 +127,7 @@ def _establish(
         settings.budget.report("payments", done, len(paying))
 
 
-def infeasibility(rules: Rules, curves: RateCurves, solver: str, budget: Budget) -> Exception:
+def infeasibility(rules: ScaledConstraints, curves: RateCurves, solver: str, budget: Budget) -> Exception:
     """The error that names the first constraint which cannot hold with those before it."""
 
     def is_infeasible(numbers: range) -> bool:

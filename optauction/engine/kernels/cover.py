@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from optauction.compiled import kernel
+from optauction.runtime.compiled import kernel
 
 _ONE = np.uint64(1)
 # De Bruijn's multiplication finds a word's lowest set bit. The compiler turns it into one instruction.

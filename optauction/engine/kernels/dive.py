@@ -7,10 +7,10 @@ are handed back as boxes. branch_and_cut/diver.py prepares the arrays and reads 
 
 import numpy as np
 
-from optauction.compiled import kernel
 from optauction.engine.kernels import simplex
 from optauction.engine.kernels.dive_log import BOUND, BRANCH, FRESH, LEAF, OPEN, POINT, STUCK
 from optauction.engine.kernels.simplex import LOWER, REDUCED, UPPER, VALUE, WEIGHT, Lp
+from optauction.runtime.compiled import kernel
 
 _INTEGRALITY = 1e-6  # as in program.py, whose changes numba's cache would not notice
 _MOST_DRIFT = 1e-9  # a basis whose inverse has drifted further is dropped

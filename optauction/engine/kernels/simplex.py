@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optauction.compiled import kernel
+from optauction.runtime.compiled import kernel
 
 VALUE, REDUCED, WEIGHT, LOWER, UPPER = range(5)  # the rows of `state`
 OPTIMAL, CUT_OFF, GAVE_UP, TOO_LARGE = range(4)

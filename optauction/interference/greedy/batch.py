@@ -6,10 +6,10 @@ import numpy as np
 
 from optauction.interference.auction import InterferenceAuction
 from optauction.interference.greedy.solve import CriticalRivals, Greedy, refuse_undefined
-from optauction.mechanism.batch import weigh_table
 from optauction.mechanism.outcome import Batch
 from optauction.mechanism.settings import Settings
 from optauction.mechanism.weights import weigh
+from optauction.pricing.rows import weigh_table
 
 _NEAR = 1e-9  # floats decide nothing that is closer than this, relatively
 _FREE = -1  # in place of a rival: any positive weight will do

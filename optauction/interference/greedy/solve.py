@@ -12,7 +12,6 @@ from fractions import Fraction
 from optauction import limits
 from optauction.budget import Budget, OutOfTime
 from optauction.errors import InputError, shown
-from optauction.gc_pause import collector_paused
 from optauction.interference.auction import InterferenceAuction
 from optauction.interference.feasibility import check_assignment, measures
 from optauction.interference.greedy.first_fit import Request
@@ -25,6 +24,7 @@ from optauction.mechanism.settings import Settings
 from optauction.mechanism.terms import Guarantee, Objective, Status
 from optauction.mechanism.weights import CloseCall, Weights, weigh
 from optauction.rationals import Number
+from optauction.runtime.gc_pause import collector_paused
 
 MANIPULABLE = (
     "greedy-published is manipulable, not truthful: where a bidder's own cells interfere, a higher bid can "

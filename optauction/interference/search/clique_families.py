@@ -11,14 +11,14 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from optauction.budget import Budget
 from optauction.engine import Row
-from optauction.interference.search.encoding import Encoding
+from optauction.interference.search.encoding import ChannelLayout
 from optauction.masks import set_bits, to_mask
 
 _CLIQUES_PER_SITE = 8  # are listed at most, since a dense graph has far too many
 _SHUFFLE = 0.2  # of the channels: the noise on each column's waste that varies the trials
 
 
-def family_cut(encoding: Encoding, load: Mapping[int, int], trials: int, budget: Budget) -> Row | None:
+def family_cut(encoding: ChannelLayout, load: Mapping[int, int], trials: int, budget: Budget) -> Row | None:
     """A family *wastes* the channels spare in its cliques, and the load of each site that it holds an odd
     number of times. Its row is violated if that is less than the number of channels.
 
@@ -77,7 +77,7 @@ def _maximal_cliques(adjacent: Sequence[set[int]], load: Mapping[int, int]) -> I
     )
 
 
-def _halved(encoding: Encoding, cliques: list[list[int]]) -> Row:
+def _halved(encoding: ChannelLayout, cliques: list[list[int]]) -> Row:
     """Each clique is widened, first by sites that the others hold an odd number of times."""
     counts = Counter(site for clique in cliques for site in clique)
     for clique in cliques:

@@ -15,7 +15,7 @@ from optauction.budget import Budget
 from optauction.engine import Row
 from optauction.errors import SolverError
 from optauction.interference.search.clique_families import family_cut
-from optauction.interference.search.encoding import Encoding
+from optauction.interference.search.encoding import ChannelLayout
 from optauction.interference.search.palette import Colouring, Load, exhaust
 from optauction.interference.search.repair import Repairer
 from optauction.interference.search.sat_colouring import SatColourer
@@ -34,7 +34,7 @@ _MICROSECONDS_PER_SITE, _MICROSECONDS_PER_CONFLICT = 8, 10
 
 
 class Colourer:
-    def __init__(self, encoding: Encoding, budget: Budget, charge: Callable[[int], None]) -> None:
+    def __init__(self, encoding: ChannelLayout, budget: Budget, charge: Callable[[int], None]) -> None:
         self._encoding, self._budget, self._charge = encoding, budget, charge
         self._repairer = Repairer(encoding.adjacent, encoding.capacity, budget)
         self._sat = SatColourer(encoding.adjacent, encoding.capacity, budget)
@@ -241,7 +241,7 @@ class Colourer:
         return {site: count for site, count in self._encoding.load_of(chosen).items() if site in sites}
 
 
-def _refute(encoding: Encoding, load: Load, budget: Budget) -> list[int]:
+def _refute(encoding: ChannelLayout, load: Load, budget: Budget) -> list[int]:
     refutation = exhaust(encoding.adjacent, encoding.capacity, load, math.inf, budget).refutation
     if refutation is None:
         raise SolverError("a load that the SAT solver refused can be coloured; please report this instance")

@@ -11,14 +11,14 @@ from optauction.engine import Change, LinearObjective, Row, Solution
 from optauction.interference.holdings import Holding
 from optauction.interference.requests import decode
 from optauction.interference.rules import cost_of
-from optauction.interference.search.encoding import Encoding as ChannelProgram
+from optauction.interference.search.encoding import ChannelLayout
 from optauction.interference.search.plugins import ChannelPlugins
 from optauction.masks import set_bits
 from optauction.pricing.encoding import Encoding, Shape, Stake, Terms
 
 
 class ChannelEncoding(Encoding):
-    def __init__(self, program: ChannelProgram, weights: Sequence[Fraction]) -> None:
+    def __init__(self, program: ChannelLayout, weights: Sequence[Fraction]) -> None:
         self.program, self.bidders, self.idle = program, program.own, Solution(program.idle)
         self._weights = {i: weights[i] for i in program.own}
         self.costs = program.costs

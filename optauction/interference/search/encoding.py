@@ -33,7 +33,7 @@ class Option:
     bid: Fraction | None  # the alternative's own
 
 
-class Encoding:
+class ChannelLayout:
     """The variables and rows of some bidders, and what each variable means.
 
     Given the `weights`, a fixed demand that is worth less than its reserve prices gets no variable. It is in

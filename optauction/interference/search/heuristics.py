@@ -6,14 +6,14 @@ import numpy as np
 
 from optauction.engine import Row
 from optauction.engine.rounding import rank_by_point
-from optauction.interference.search.encoding import Encoding, Option
+from optauction.interference.search.encoding import ChannelLayout, Option
 from optauction.interference.search.side_room import SideRoom
 
 
 class DemandRounding:
     """With several interchangeable channels it heeds only the `cliques`, so a colouring must follow."""
 
-    def __init__(self, encoding: Encoding, cliques: Sequence[Row]) -> None:
+    def __init__(self, encoding: ChannelLayout, cliques: Sequence[Row]) -> None:
         self._encoding = encoding
         self._variables = np.array([option.variable for option in encoding.options], int)
         self._lengths = np.sqrt(

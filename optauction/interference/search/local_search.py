@@ -8,7 +8,7 @@ import numpy as np
 from optauction.budget import Budget
 from optauction.engine import Goal, Solution
 from optauction.engine.goal import Work
-from optauction.interference.search.encoding import Encoding
+from optauction.interference.search.encoding import ChannelLayout
 from optauction.interference.search.side_room import SideRoom
 
 _WEIGHT_BITS = 30
@@ -26,7 +26,7 @@ _MOST_CONFLICTS = 30_000_000  # between uses
 class LocalSearch:
     """A use is one channel in one cell. Where a site is a cell, its uses are numbered together."""
 
-    def __init__(self, encoding: Encoding) -> None:
+    def __init__(self, encoding: ChannelLayout) -> None:
         self._encoding, capacity = encoding, encoding.capacity
         self._first_use = encoding.first_use
         self._side_rows = SideRoom(encoding) if encoding.side_rows else None
@@ -52,7 +52,7 @@ class LocalSearch:
         self._known_rivals: dict[int, set[int]] = {}
 
     @staticmethod
-    def suits(encoding: Encoding) -> bool:
+    def suits(encoding: ChannelLayout) -> bool:
         size = encoding.capacity * (len(encoding.sites) + sum(map(len, encoding.adjacent)))
         return bool(encoding.options) and size <= _MOST_CONFLICTS and all(encoding.uses.values())
 
@@ -149,7 +149,7 @@ class LocalSearch:
             goal.offer(Solution(point, colouring or None), goal.objective.at(point))
 
 
-def _conflicts_of_uses(encoding: Encoding) -> tuple[np.ndarray, np.ndarray]:
+def _conflicts_of_uses(encoding: ChannelLayout) -> tuple[np.ndarray, np.ndarray]:
     """In compressed rows, each use with itself."""
     capacity, adjacent = encoding.capacity, encoding.adjacent
     if encoding.by_channel:  # a lone bidder's other channels are no obstacle to its moving there

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from optauction.budget import Budget
-from optauction.compiled import Kernels
 from optauction.engine import Goal, Group, Plugins, Program, Row, Solution
 from optauction.engine.goal import Work
 from optauction.engine.program import INTEGRALITY
 from optauction.interference.cliques import covering_cliques
 from optauction.interference.search.colouring import Colourer
-from optauction.interference.search.encoding import Encoding
+from optauction.interference.search.encoding import ChannelLayout
 from optauction.interference.search.heuristics import DemandRounding
 from optauction.interference.search.local_search import LocalSearch
 from optauction.interference.search.separation import odd_cycle_cuts, site_clique_cuts
 from optauction.masks import to_mask
+from optauction.runtime.compiled import Kernels
 
 _WAITING_MICROSECONDS = 100_000  # are passed up at a time, until the kernels are ready
 _ODD_CYCLE_CHANNELS = 2  # with more channels, odd cycles seldom repay the search for them
@@ -34,7 +34,7 @@ class ChannelPlugins(Plugins):
 
     accepts_subsets = True
 
-    def __init__(self, encoding: Encoding, budget: Budget, further: Sequence[Row] = ()) -> None:
+    def __init__(self, encoding: ChannelLayout, budget: Budget, further: Sequence[Row] = ()) -> None:
         super().__init__(Program(encoding.size, [*encoding.rows, *further], encoding.tie_order))
         self._encoding, self._budget = encoding, budget
         self._group_of = {j: place for place, group in enumerate(encoding.groups) for j in group.members}

@@ -7,14 +7,14 @@ from collections.abc import Iterable, Mapping
 from optauction.budget import Budget
 from optauction.engine import Row
 from optauction.engine.program import LEAST_VIOLATION
-from optauction.interference.search.encoding import Encoding
+from optauction.interference.search.encoding import ChannelLayout
 
 _MOST_VISITS = 8  # a site that so many searches have reached at no cost would only repeat them
 _PATH_MARGIN = 5 * LEAST_VIOLATION  # a walk that leaves less is dropped early, which keeps the search local
 
 
 def site_clique_cuts(
-    encoding: Encoding, load: Mapping[int, float], budget: Budget, starts: Iterable[int]
+    encoding: ChannelLayout, load: Mapping[int, float], budget: Budget, starts: Iterable[int]
 ) -> list[Row]:
     """Sites that all interfere share the channels."""
     cuts = {}
@@ -35,7 +35,7 @@ def site_clique_cuts(
 
 
 def odd_cycle_cuts(
-    encoding: Encoding, load: Mapping[int, float], budget: Budget, starts: Iterable[int]
+    encoding: ChannelLayout, load: Mapping[int, float], budget: Budget, starts: Iterable[int]
 ) -> list[Row]:
     """Each channel serves at most (n - 1)/2 sites of an odd cycle of n.
 

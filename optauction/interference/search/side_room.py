@@ -4,13 +4,13 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from optauction.interference.search.encoding import Encoding, Option
+from optauction.interference.search.encoding import ChannelLayout, Option
 
 
 class SideRoom:
     """Rules on channels are beyond it, and so is any that needs several winners at once."""
 
-    def __init__(self, encoding: Encoding) -> None:
+    def __init__(self, encoding: ChannelLayout) -> None:
         self._idle = encoding.idle
         self._digits = (
             [j for _, digits in encoding.side.digits.values() for j in digits] if encoding.side else []

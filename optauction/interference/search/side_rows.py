@@ -9,7 +9,7 @@ from optauction.linear.search.encoding import whole_rows
 from optauction.linear.structure import Limit, added
 
 if TYPE_CHECKING:
-    from optauction.interference.search.encoding import Encoding
+    from optauction.interference.search.encoding import ChannelLayout
 
 
 class SideRows:
@@ -18,7 +18,7 @@ class SideRows:
     `digits` holds the lower bound and the digits of each variable of the user's.
     """
 
-    def __init__(self, encoding: "Encoding", groups: Sequence[Rules]) -> None:
+    def __init__(self, encoding: "ChannelLayout", groups: Sequence[Rules]) -> None:
         self._encoding = encoding
         self._position = {encoding.auction.bidders[i].id: i for i in encoding.own}
         self.rows: list[Row] = []

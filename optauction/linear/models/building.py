@@ -10,7 +10,7 @@ from pyomo.core.expr import numeric_expr as nodes
 
 from optauction.linear.fields import Rational, Variable
 from optauction.linear.rules import Quantity, Rules
-from optauction.origin import origin_of
+from optauction.mechanism.origin import origin_of
 
 
 class ConcreteModel(pyo.ConcreteModel):

@@ -14,7 +14,7 @@ import pyomo.environ as pyo
 
 from optauction.errors import InputError, shown
 from optauction.linear.models.building import ConcreteModel, hold, is_fixed_by_user
-from optauction.origin import Origin
+from optauction.mechanism.origin import Origin
 
 # These read Pyomo's slots, since its properties and iterators take five times as long.
 _EXPRESSION, _IS_ACTIVE, _IS_FIXED = map(attrgetter, ("_expr", "_active", "_fixed"))

@@ -7,7 +7,7 @@ from typing import Any
 
 from optauction.budget import Budget
 from optauction.engine import Change, LinearObjective, Plugins, Program, Row, Solution
-from optauction.linear.search.encoding import Part
+from optauction.linear.search.encoding import DigitLayout
 from optauction.linear.structure import Bids, Point, Structure, added, negated, value_of
 from optauction.pricing.encoding import Encoding, Shape, Stake, Terms
 
@@ -16,7 +16,7 @@ class DigitEncoding(Encoding):
     """Values are counted from the point whose digits are all 0."""
 
     def __init__(
-        self, part: Part, structure: Structure, bids: Bids, weights: Sequence[Fraction], idle: Point
+        self, part: DigitLayout, structure: Structure, bids: Bids, weights: Sequence[Fraction], idle: Point
     ) -> None:
         self.part, self.bidders, self.tie_forms = part, part.bidders, part.tie_forms
         self.idle = Solution(part.encode(idle))

@@ -9,7 +9,7 @@ from optauction.budget import Budget, OutOfTime
 from optauction.errors import SolverError
 from optauction.linear.fields import Rational, Variable
 from optauction.linear.search.encoding import coprime
-from optauction.linear.search.numeric import Found, Program
+from optauction.linear.search.numeric import Found, ScaledProgram
 from optauction.linear.structure import (
     TOLERANCE,
     Bids,
@@ -28,7 +28,7 @@ from optauction.pricing.session import NOTHING, Fixing, Session, Share
 from optauction.rationals import Number
 
 if TYPE_CHECKING:
-    from optauction.mechanism.core.pricing import CorePrices, Winner
+    from optauction.pricing.core.pricing import CorePrices, Winner
 
 _LEAST_RISE = Fraction(1, 10**6)  # relative: a smaller rise in an allocation comes from a row's tolerance
 
@@ -49,7 +49,7 @@ class SolverSession(Session):
         nothing += [{v: 1} for v in bids.barred]
         self.objective = added([*bids.gains.values(), negated(structure.cost)])
         rows = [*structure.rows, *(Limit(form, 0, 0) for form in nothing)]
-        self._program = Program(structure.variables, rows, self.objective, budget)
+        self._program = ScaledProgram(structure.variables, rows, self.objective, budget)
         most = structure.box_maximum({v: a for v, a in self.objective.items() if a})
         self._bound: Number = math.inf if most is None else Fraction(most)
 
@@ -108,7 +108,7 @@ class SolverSession(Session):
 
     def core_prices(self, winners: Mapping[int, "Winner"]) -> "CorePrices":
         from optauction.linear.search.core import SolverCoalitions  # loads python-flint
-        from optauction.mechanism.core.pricing import price_in_core
+        from optauction.pricing.core.pricing import price_in_core
 
         return price_in_core(SolverCoalitions(self), winners, self._budget)
 

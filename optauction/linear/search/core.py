@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from optauction.linear.fields import Rational, Variable
 from optauction.linear.structure import Form, Limit, Point, added, negated, value_of
-from optauction.mechanism.core.pricing import Rival
+from optauction.pricing.core.pricing import Rival
 
 if TYPE_CHECKING:
     from optauction.linear.search.by_solver import SolverSession

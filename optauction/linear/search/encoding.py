@@ -16,7 +16,7 @@ from optauction.linear.fields import Rational
 from optauction.linear.structure import Bids, Form, Limit, Point, Structure, negated, value_of
 
 
-class Encoding:
+class Split:
     """`lower` and `upper` are the variables' bounds once those who cannot win are left out."""
 
     def __init__(self, structure: Structure, rows: Sequence[Limit], bids: Bids, budget: Budget) -> None:
@@ -44,7 +44,7 @@ class Encoding:
         self.parts = []
         for member in members.values():
             budget.check()
-            self.parts.append(Part(self, *member))
+            self.parts.append(DigitLayout(self, *member))
 
     def _free(self, variables: Iterable[int]) -> list[int]:
         return [v for v in variables if self.lower[v] != self.upper[v]]
@@ -61,14 +61,14 @@ class Encoding:
                     self.lower[v] = self.upper[v] = end
 
 
-class Part:
+class DigitLayout:
     """Variables that no row and no bidder joins to the others, with their bidders in listing order.
 
     `flags` holds, for the bidders that have one, the digit that says whether they get anything. Where an
     order of digits cannot express the tie rule, `tie_forms` lists the sums that it compares instead.
     """
 
-    def __init__(self, whole: Encoding, variables: list[int], rows: list[Row], bidders: list[int]) -> None:
+    def __init__(self, whole: Split, variables: list[int], rows: list[Row], bidders: list[int]) -> None:
         self.bidders, self.lower = bidders, whole.lower
         spans = {v: whole.upper[v] - whole.lower[v] for v in variables}
         starts = list(accumulate((span.bit_length() for span in spans.values()), initial=0))

@@ -54,13 +54,13 @@ def maximise(
     variables: Sequence[Variable], rows: Sequence[Limit], objective: Form, solver: str, budget: Budget
 ) -> Point | None:
     """An optimum, or None if there is no feasible point."""
-    found = Program(variables, rows, objective, budget).maximise(objective, solver)
+    found = ScaledProgram(variables, rows, objective, budget).maximise(objective, solver)
     if found.status == "limit":
         raise OutOfTime
     return found.point
 
 
-class Program:
+class ScaledProgram:
     """Variables and rows, prepared once for many objectives. `units` holds each variable's natural unit."""
 
     def __init__(
@@ -85,7 +85,7 @@ class Program:
         self.units = units_of(self._variables, self._sizes)
         self._scaled: list[Limit] = []  # the first rows, as a solver has been given them
 
-    def extended(self, rows: Sequence[Limit], variables: Sequence[Variable] = ()) -> "Program":
+    def extended(self, rows: Sequence[Limit], variables: Sequence[Variable] = ()) -> "ScaledProgram":
         """With further rows, and further variables numbered after these. The units so far are kept."""
         other = copy(self)
         other._stated, other._variables = [*self._stated, *variables], [*self._variables, *variables]
@@ -136,7 +136,7 @@ class Program:
                 raise _too_wide(solver)
         return Found("limit", best, bound)
 
-    def _within(self, variables: Sequence[Variable]) -> "Program":
+    def _within(self, variables: Sequence[Variable]) -> "ScaledProgram":
         other = copy(self)
         other._prepare(variables)
         other._near = None
@@ -200,7 +200,7 @@ class Program:
             raise _too_wide(DEFAULT_SOLVER)
         return excused
 
-    def _around(self, point: Point, broken: Sequence[Limit]) -> "Program":
+    def _around(self, point: Point, broken: Sequence[Limit]) -> "ScaledProgram":
         """The program for a step from this point, in units as small as its faults."""
 
         def moved(row: Limit) -> Limit:

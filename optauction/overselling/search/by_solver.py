@@ -24,7 +24,7 @@ _SCALE = 1000
 _TOLERANCE = 0.1
 
 
-class SolverSession(SetSession):
+class ChainSession(SetSession):
     """Answers with a solve of the declarative model. It adds to its problem's `notes` and `stats`."""
 
     is_exact = False
@@ -87,7 +87,7 @@ class SolverSession(SetSession):
 class _WeightedModel:
     """The model under one list of weights."""
 
-    def __init__(self, session: SolverSession, weights: Sequence[Fraction]) -> None:
+    def __init__(self, session: ChainSession, weights: Sequence[Fraction]) -> None:
         self._session, self._weights = session, weights
         alone = {
             i: w * q for i, (w, q) in enumerate(zip(weights, session.market.chances, strict=True)) if w and q

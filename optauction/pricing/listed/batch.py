@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from optauction.mechanism.batch import reserve_row, solve_rows, weigh_table
 from optauction.mechanism.bidders import Auction, AuctionT
 from optauction.mechanism.outcome import Batch, Outcome
 from optauction.mechanism.settings import Settings
@@ -14,6 +13,7 @@ from optauction.pricing.listed.choice import Contest
 from optauction.pricing.listed.core import core_rises
 from optauction.pricing.listed.listing import Listing
 from optauction.pricing.listed.myerson import payments
+from optauction.pricing.rows import reserve_row, solve_rows, weigh_table
 
 # In the lister's steps, of about a microsecond: a vain try adds little to the solves that must follow it.
 _LEAST_EFFORT, _EFFORT_PER_ROW = 10_000, 1_000

@@ -1,4 +1,4 @@
-"""Core prices for many rows at once: the method of mechanism/core/projection.py, in step over the rows.
+"""Core prices for many rows at once: the method of pricing/core/projection.py, in step over the rows.
 
 The prices are continuous in the bids, so floats serve. Each row's answer is held to the conditions of
 optimality of both the LP and the QP, and a row that misses them is left to the exact route. The rows of bids

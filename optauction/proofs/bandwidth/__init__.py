@@ -11,7 +11,6 @@ from typing import Any
 from flint import arb
 
 from optauction.errors import shown
-from optauction.flint_precision import working_precision
 from optauction.proofs.balls import ZERO, Ball, ball, ends
 from optauction.proofs.bandwidth.optimum import LEAST_LOG_SHARE, Channel, Optimum, enclose_optimum
 from optauction.proofs.bandwidth.payments import Cut, cut_at_bid, cut_at_weight, enclose_cell, last_cut
@@ -23,6 +22,7 @@ from optauction.proofs.priors.schedules import Schedule
 from optauction.proofs.priors.spec import parse
 from optauction.proofs.weights import TOLERANCE
 from optauction.rationals import read_fraction_text, to_fraction
+from optauction.runtime.flint_precision import working_precision
 
 _BITS = 160  # far more than the floats of the evidence, so that those set the width of a proof
 _ROUNDING = Fraction(1, 2**52)  # of a number to a float

@@ -15,10 +15,10 @@ from typing import Any
 from flint import arb, ctx
 
 from optauction.budget import Budget
-from optauction.flint_precision import working_precision
 from optauction.proofs.balls import ZERO, Ball, ball, either_way, to_flint
 from optauction.proofs.claims import Unproved
 from optauction.proofs.priors.families import Component, Law
+from optauction.runtime.flint_precision import working_precision
 
 Moments = tuple[Ball, Ball, Ball]  # R, M and C
 Expectations = Callable[[Ball], Moments]

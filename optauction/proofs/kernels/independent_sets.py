@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from optauction.compiled import kernel
+from optauction.runtime.compiled import kernel
 
 NONE, FOUND, UNDECIDED = range(3)
 _MULTIPLIER = np.uint64(0x022FDD63CC95386D)  # a de Bruijn sequence: its 64 windows of six bits all differ

@@ -17,10 +17,10 @@ import numpy as np
 
 from optauction.budget import Budget
 from optauction.errors import InputError, SolverError, WrongAnswer, shown
+from optauction.runtime.user_functions import import_function
 from optauction.solvers.milp.backend import Answer, Backend
 from optauction.solvers.milp.highs import Highs
 from optauction.solvers.milp.matrix_form import MatrixForm
-from optauction.user_functions import import_function
 
 _WHOLE = 1e-5  # how far an integer variable may be from a whole number: the loosest of the usual defaults
 _FEASIBLE = 1e-6  # the usual tolerance on rows and bounds

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import optauction as oa
-from optauction.bandwidth.constrained.rules import Rules
+from optauction.bandwidth.constrained.rules import ScaledConstraints
 from optauction.models import market_of
 from tests.bandwidth.drawn import draw
 from tests.bandwidth.reference import market
@@ -42,8 +42,8 @@ def test_a_batch_matches_water_filling(seed, jobs):
 
 
 def test_a_batch_compiles_the_constraints_once(monkeypatch):
-    calls, compile_ = [], Rules._compile
-    monkeypatch.setattr(Rules, "_compile", lambda *given: calls.append(1) or compile_(*given))
+    calls, compile_ = [], ScaledConstraints._compile
+    monkeypatch.setattr(ScaledConstraints, "_compile", lambda *given: calls.append(1) or compile_(*given))
     oa.solve_batch(edited(lambda p: [p.share <= 0.4]), [[0.9, 0.7], [0.8, 0.7], [0.6, 0.9]])
     assert len(calls) == 1
 

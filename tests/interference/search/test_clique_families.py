@@ -10,7 +10,7 @@ import optauction as oa
 from optauction.budget import Budget
 from optauction.interference.components import find_components
 from optauction.interference.search.clique_families import family_cut
-from optauction.interference.search.encoding import Encoding
+from optauction.interference.search.encoding import ChannelLayout
 from optauction.proofs.claims import Refuted
 from optauction.proofs.interference.cuts import rebuild_rows
 from optauction.proofs.interference.program import ChannelProgram, Network
@@ -30,7 +30,7 @@ def market(graph, channels, demands):
     (component,) = find_components(auction, weights, Budget())
     subsets = ([v for v in graph if bits[v]] for bits in product((0, 1), repeat=len(graph)))
     return (
-        Encoding(auction, component, Budget(), weights),
+        ChannelLayout(auction, component, Budget(), weights),
         ChannelProgram(Network(auction.to_dict(), Budget()), list(graph), Budget()),
         [chosen for chosen in subsets if can_assign(instance, {f"c{v}": demands[v] for v in chosen})],
     )

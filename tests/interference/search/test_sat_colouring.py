@@ -8,7 +8,7 @@ import optauction as oa
 from optauction.budget import Budget, OutOfTime
 from optauction.interference.components import find_components
 from optauction.interference.search.colouring import Colourer
-from optauction.interference.search.encoding import Encoding
+from optauction.interference.search.encoding import ChannelLayout
 from optauction.interference.search.plugins import ChannelPlugins
 from optauction.interference.search.sat_colouring import SatColourer
 from tests.interference.exhaustive import can_assign
@@ -68,7 +68,7 @@ def test_a_core_is_shrunk_until_every_bidder_in_it_is_needed():
             continue
         bidders = [{"id": v, "bid": 1, "demand": {f"c{v}": 1}} for v in graph]
         auction, weights = oa.from_dict(instance | {"bidders": bidders}), [1] * len(graph)
-        encoding = Encoding(auction, find_components(auction, weights, Budget())[0], Budget(), weights)
+        encoding = ChannelLayout(auction, find_components(auction, weights, Budget())[0], Budget(), weights)
         colourer = Colourer(encoding, Budget(), lambda work: None)
         core, cuts = set(colourer._cut(set(graph), encoding.load_of(graph), 10**4).terms), cuts + 1
         assert not can_assign(instance, {f"c{v}": 1 for v in core})

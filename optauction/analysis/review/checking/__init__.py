@@ -20,7 +20,7 @@ from optauction.kinds import kind_of
 from optauction.mechanism.bidders import Auction, to_price
 from optauction.mechanism.outcome import Outcome
 from optauction.models import market_of
-from optauction.one_core import one_core
+from optauction.runtime.one_core import one_core
 
 _DECIMAL_MARKS = {"point": ".", "comma": ","}
 _USUAL_TOLERANCE = Fraction(1, 10**6)  # of numerical solvers

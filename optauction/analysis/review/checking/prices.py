@@ -14,9 +14,9 @@ from itertools import islice
 from optauction.analysis.review.checking.serving import Serving
 from optauction.analysis.review.curve import curve_of
 from optauction.analysis.review.market import Served, exact, shares_in
-from optauction.mechanism.core.given import core_prices
 from optauction.mechanism.outcome import Outcome
 from optauction.mechanism.terms import WEIGHTED_CORE, Objective
+from optauction.pricing.core.given import core_prices
 from optauction.pricing.session import Share
 from optauction.pricing.supply import Claims, has_several_bids
 

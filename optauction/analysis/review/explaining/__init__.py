@@ -23,9 +23,9 @@ from optauction.mechanism.outcome import Outcome, exact_part
 from optauction.mechanism.terms import Objective, Status
 from optauction.mechanism.weights import name_some
 from optauction.models import market_of
-from optauction.one_core import one_core
 from optauction.pricing.supply import MOST_NAMED, has_several_bids
 from optauction.rationals import Number
+from optauction.runtime.one_core import one_core
 from optauction.solving import source_of
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optauction.compiled import kernel
+from optauction.runtime.compiled import kernel
 
 _MOST_WAITING = 3  # a chain that leaves more options unseated seldom recovers
 

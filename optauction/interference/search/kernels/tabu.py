@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from optauction.compiled import kernel
 from optauction.interference.search.kernels.anneal import draw
+from optauction.runtime.compiled import kernel
 
 _SITES_PER_MOVE = 12  # of those that are short are compared, which bounds the cost of a move
 _LEAST_TENURE, _TENURE_SPREAD = 3, 10  # moves for which an evicted channel is tabu; random, to break cycles

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from optauction.budget import Budget
 from optauction.errors import InputError, SolverError, require, shown
-from optauction.one_core import one_core
+from optauction.runtime.one_core import one_core
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -34,7 +34,7 @@ def local_executor(jobs: int) -> Iterator["Executor"]:
 
     from loky import ProcessPoolExecutor
 
-    from optauction.parcels import PackingExecutor, refuse_nested_workers
+    from optauction.runtime.parcels import PackingExecutor, refuse_nested_workers
 
     refuse_nested_workers()
     lifeline, our_end = Pipe(duplex=False)
@@ -67,7 +67,7 @@ def refuse_both(jobs: int, scheduler: str | None) -> None:
 
 @contextmanager
 def cluster_executor(address: str) -> Iterator["Executor"]:
-    from optauction.parcels import PackingExecutor
+    from optauction.runtime.parcels import PackingExecutor
 
     with _client(address) as client:
         executor = client.get_executor(pure=False)

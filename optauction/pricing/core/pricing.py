@@ -19,7 +19,7 @@ import numpy as np
 from flint import fmpq
 
 from optauction.budget import Budget
-from optauction.mechanism.core.projection import Multipliers, Projection, Requirement, from_flint, to_flint
+from optauction.pricing.core.projection import Multipliers, Projection, Requirement, from_flint, to_flint
 
 Amount = int | Fraction
 
@@ -35,7 +35,7 @@ class Rival(NamedTuple):
     witness: Any
 
 
-class Market(Protocol):
+class CoalitionFinder(Protocol):
     """Bidders are known by their positions, and amounts count in units of 1/`unit`."""
 
     unit: int
@@ -77,7 +77,7 @@ class CorePrices:
     searches: int = 0
 
 
-def price_in_core(market: Market, winners: Mapping[int, Winner], budget: Budget) -> CorePrices:
+def price_in_core(market: CoalitionFinder, winners: Mapping[int, Winner], budget: Budget) -> CorePrices:
     prices = {i: winner.vcg for i, winner in winners.items()}
     movable = [i for i, winner in winners.items() if winner.vcg < winner.value]
     if len(movable) < 2:

@@ -13,8 +13,8 @@ from optauction.mechanism.outcome import Batch, Outcome
 from optauction.mechanism.settings import Settings
 from optauction.mechanism.terms import Objective
 from optauction.priors.precision import least_bid
-from optauction.processes import map_jobs
 from optauction.rationals import to_fraction
+from optauction.runtime.processes import map_jobs
 
 Kind = TypeVar("Kind", bound=Auction)
 

@@ -7,14 +7,14 @@ import pytest
 import optauction as oa
 from optauction.budget import OutOfTime
 from optauction.kinds import kind_of
-from optauction.mechanism.core import pricing
-from optauction.mechanism.core.given import core_prices
-from optauction.mechanism.core.report import NOT_TRUTHFUL
 from optauction.mechanism.display import coalition_lines
 from optauction.mechanism.settings import Settings
-from optauction.pricing.coalitions import CoalitionSearch
+from optauction.pricing.core import pricing
+from optauction.pricing.core.coalitions import CoalitionSearch
+from optauction.pricing.core.given import core_prices
+from optauction.pricing.core.report import NOT_TRUTHFUL
 from tests.linear import brute
-from tests.mechanism.core.every_coalition import interference_prices, linear_market, package_market, reference
+from tests.pricing.core.every_coalition import interference_prices, linear_market, package_market, reference
 
 FIVE = [(28, "A"), (20, "B"), (32, "AB"), (14, "A"), (12, "B")]
 LOCALS = [(80, "A"), (60, "B"), (100, "AB")]

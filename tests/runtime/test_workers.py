@@ -11,10 +11,10 @@ import pytest
 import optauction as oa
 from optauction.analysis.bench.isolation import measure
 from optauction.analysis.executors import run_tasks
-from optauction.processes import map_jobs
+from optauction.runtime.processes import map_jobs
 
-ENVIRONMENT = os.environ | {"PYTHONPATH": os.pathsep.join([str(Path(__file__).parents[1]), *sys.path])}
-MARKET = Path(__file__).parents[1] / "models" / "interference" / "metro.toml"
+ENVIRONMENT = os.environ | {"PYTHONPATH": os.pathsep.join([str(Path(__file__).parents[2]), *sys.path])}
+MARKET = Path(__file__).parents[2] / "models" / "interference" / "metro.toml"
 SOLVE_ON_WORKERS = """
 import os, sys, time
 from optauction.cli.main import main

@@ -126,7 +126,7 @@ def test_a_busy_cluster_does_not_hold_a_solve_past_its_limit(always_shared):
 )
 def test_a_scheduler_that_cannot_serve_is_refused_before_any_search(options, message, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("optauction.processes._CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("optauction.runtime.processes._CONNECT_SECONDS", 0.2)
     stages = []
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))

@@ -13,8 +13,8 @@ from optauction.mechanism.weights import name_some
 from optauction.rationals import Number, fraction_text
 
 if TYPE_CHECKING:
-    from optauction.mechanism.core.pricing import CorePrices
     from optauction.mechanism.outcome import Outcome
+    from optauction.pricing.core.pricing import CorePrices
 
 NOT_TRUTHFUL = (
     "Core prices are not truthful: a winner may gain by bidding under its value. An audit shows how much."

@@ -24,8 +24,8 @@ from optauction.engine import (
 )
 from optauction.engine.clique_cover import is_independent_set_problem, suits_objective
 from optauction.masks import set_bits, to_mask
-from optauction.mechanism.core.pricing import CorePrices, Rival, Winner, price_in_core
-from optauction.mechanism.core.report import multiplier_evidence
+from optauction.pricing.core.pricing import CorePrices, Rival, Winner, price_in_core
+from optauction.pricing.core.report import multiplier_evidence
 from optauction.pricing.encoding import Shape, Stake
 
 if TYPE_CHECKING:

@@ -1,0 +1,1 @@
+"""What concerns the host process: compiled kernels, workers, and the state of other libraries."""
