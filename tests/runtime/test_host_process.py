@@ -68,7 +68,7 @@ STUCK_IN_SAT = """
 import sys
 from optauction.cli.main import main
 from optauction.interference.search.colouring import Colourer
-from tests.test_host_process import *
+from tests.runtime.test_host_process import *
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 Colourer.colour = lambda *_, **__: interrupt_soon() and colour_pigeons(Budget(60))
