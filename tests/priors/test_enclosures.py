@@ -24,6 +24,20 @@ def test_bounds_hold_an_irrational_answer_and_its_float():
     assert 3 * low**2 < 1 < 3 * high**2 and low <= prior.reserve <= high < low + 1e-11
 
 
+@pytest.mark.xfail(strict=True, reason="the bounds are widened by a relative 1e-12, to hold the floats too")
+@pytest.mark.parametrize(
+    "enclose",
+    [
+        lambda: oa.prior(TWO_UNIFORMS).enclose_weight(Fraction(3)),
+        lambda: oa.prior("power(2, 1)").enclose_threshold(Fraction(0), True),
+    ],
+    ids=["weight", "threshold"],
+)
+def test_bounds_on_an_irrational_answer_are_nearly_as_tight_as_a_float(enclose):
+    low, high = enclose()
+    assert high - low < 1e-14
+
+
 def test_what_cannot_be_enclosed_is_none():
     assert oa.prior("scipy(gumbel_r, [], 6, 1)").enclose_weight(Fraction(7)) is None
     assert oa.prior("uniform(0, 1)").enclose_threshold(Fraction(-1), True) is None
